@@ -1,0 +1,13 @@
+"""Type names used throughout the package."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Shape: TypeAlias = tuple[int, ...]
+Factors: TypeAlias = Sequence[Array]
+"""One matrix of shape (size, rank) per axis."""
+Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None

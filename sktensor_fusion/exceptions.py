@@ -1,0 +1,11 @@
+"""Warnings of this package. Reaching ``max_iter`` gives scikit-learn's ``ConvergenceWarning``."""
+
+__all__ = ["DegeneracyWarning", "EmptySliceWarning"]
+
+
+class DegeneracyWarning(UserWarning):
+    """Components grow and cancel one another, so they cannot be interpreted one by one."""
+
+
+class EmptySliceWarning(UserWarning):
+    """An index of some axis has no observed cell, so a fallback stands in for it."""

@@ -1,0 +1,121 @@
+"""The matricised tensor times Khatri-Rao product (MTTKRP) of a dense tensor."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from sktensor_fusion._typing import Array, Factors, Shape
+from sktensor_fusion._validation import check_axis
+from sktensor_fusion.kernels._products import check_factors, khatri_rao
+from sktensor_fusion.kernels._unfolding import in_memory_order
+
+
+class DimensionTree:
+    """MTTKRPs of one dense tensor, sharing partial contractions from call to call.
+
+    One matrix product contracts a run of neighbouring axes. Its result serves every other axis until a
+    factor in that run changes, so visiting the axes in turn costs at most two products with the tensor,
+    and 1.5 at order 3. A tensor that is contiguous in any axis order is not copied.
+
+    A change is detected by identity: replace a factor with a new array, and never write into it.
+
+    Parameters
+    ----------
+    tensor : array of order 2 or more
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> tree = DimensionTree(np.ones((2, 3, 4)))
+    >>> factors = [np.ones((size, 1)) for size in (2, 3, 4)]
+    >>> [float(tree.mttkrp(factors, axis)[0, 0]) for axis in range(3)]
+    [12.0, 8.0, 6.0]
+    """
+
+    def __init__(self, tensor: Array) -> None:
+        tensor = np.asarray(tensor)
+        if tensor.ndim < 2:
+            raise ValueError(f"tensor must have at least two axes; got shape {tensor.shape}.")
+        self._shape = tensor.shape
+        self._tensor, self._axes = in_memory_order(tensor if tensor.dtype.kind in "fc" else tensor.astype(float))
+        self._contracted: dict[int, Array] = {}
+        self._partial = np.empty(0)
+
+    def mttkrp(self, factors: Factors, axis: int) -> Array:
+        """Return ``X₍axis₎ conj(K)``, of shape (size, rank), in the tensor's precision.
+
+        ``factors[axis]`` is not read.
+        """
+        axis = check_axis("axis", axis, len(self._shape))
+        reusable = self._contracted and axis not in self._contracted
+        if not (reusable and all(factors[other] is used for other, used in self._contracted.items())):
+            self._contract(factors, axis)
+        kept = [other for other in self._axes if other not in self._contracted]
+        before, after = kept[: kept.index(axis)], kept[kept.index(axis) + 1 :]
+        result, rank = self._partial, len(self._partial)
+        if before:
+            rows = self._rows(factors, before)
+            result = rows[:, None, :] @ result.reshape(rank, rows.shape[1], -1)
+        if after:
+            rows = self._rows(factors, after)
+            result = result.reshape(rank, -1, rows.shape[1]) @ rows[:, :, None]
+        return result.reshape(rank, -1).T.copy()
+
+    def _rows(self, factors: Factors, axes: Shape | list[int]) -> Array:
+        """Return the conjugate transpose of the Khatri-Rao product over ``axes``."""
+        product = factors[axes[0]] if len(axes) == 1 else khatri_rao([factors[axis] for axis in axes])
+        dtype = np.result_type(self._tensor.dtype, np.complex64 if product.dtype.kind == "c" else np.float32)
+        return np.ascontiguousarray(product.T.conj(), dtype)
+
+    def _contract(self, factors: Factors, axis: int) -> None:
+        rank, shape = check_factors(factors, self._shape, skip=axis), self._tensor.shape
+        start, stop = _cheapest_run(shape, self._axes, axis, rank)
+        self._contracted, self._partial = {}, np.empty(0)  # Freed before its successor is allocated.
+        rows = self._rows(factors, self._axes[start:stop])
+        left, right = math.prod(shape[:start]), math.prod(shape[stop:])
+        # With the rank first, BLAS is up to twice as fast as with the rank last.
+        if right == 1:
+            self._partial = rows @ self._tensor.reshape(left, -1).T
+        else:
+            self._partial = np.empty((rank, left, right), rows.dtype)
+            np.matmul(rows, self._tensor.reshape(left, -1, right), out=self._partial.transpose(1, 0, 2))
+        self._contracted = {other: factors[other] for other in self._axes[start:stop]}
+
+
+@lru_cache(maxsize=1024)
+def _cheapest_run(shape: Shape, axes: Shape, axis: int, rank: int) -> tuple[int, int]:
+    """Choose the run of memory axes to contract that costs least per MTTKRP that it will serve."""
+    order, size = len(shape), math.prod(shape)
+
+    def cost(run: tuple[int, int]) -> float:
+        # Rough nanoseconds; only the proportions matter.
+        start, stop = run
+        served = min((other - axis) % order for other in axes[start:stop])
+        left, middle, right = math.prod(shape[:start]), math.prod(shape[start:stop]), math.prod(shape[stop:])
+        product = size * max(0.55, 0.045 * rank)
+        if left > 1 and right > 1:  # A batch of small products.
+            product = product * (1.1 + 4 / right) + 200 * left
+        return (product + rank * (3 * middle + left * right * (1.5 + 0.7 * served))) / served
+
+    runs = [(start, stop) for stop in range(1, order + 1) for start in range(stop)]
+    return min((run for run in runs if axis not in axes[slice(*run)]), key=cost)
+
+
+def mttkrp(tensor: Array, factors: Factors, axis: int) -> Array:
+    """Return ``X₍axis₎ conj(K)``, where ``K`` is the Khatri-Rao product of the other axes' factors.
+
+    Use a `DimensionTree` for several products with the same tensor.
+
+    Parameters
+    ----------
+    tensor : array of order 2 or more
+    factors : sequence of arrays of shape (size, rank)
+        One per axis. ``factors[axis]`` is not read.
+    axis : int
+
+    Returns
+    -------
+    array of shape (tensor.shape[axis], rank)
+    """
+    return DimensionTree(tensor).mttkrp(factors, axis)

@@ -1,0 +1,144 @@
+"""Products of factor matrices."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cache, reduce
+from typing import TypeVar
+
+import numpy as np
+
+from sktensor_fusion._typing import Array, Factors
+
+BLOCK_CELLS = 2**17
+"""Cells per block where a pass over a tensor needs temporaries; a block fits in the processor's cache."""
+
+_Item = TypeVar("_Item")
+
+
+def without(items: Sequence[_Item], *positions: int) -> list[_Item]:
+    return [item for position, item in enumerate(items) if position not in positions]
+
+
+def blocks(count: int, cells_each: int, cells: int = BLOCK_CELLS) -> Iterator[slice]:
+    """Cut ``range(count)`` into slices of about ``cells`` cells."""
+    step = max(1, cells // max(1, cells_each))
+    return (slice(start, start + step) for start in range(0, count, step))
+
+
+def check_factors(factors: Factors, shape: Sequence[int] | None = None, skip: int | None = None) -> int:
+    """Return the rank of matrices that share their number of columns and, but for ``skip``, fit ``shape``."""
+    found = [np.shape(factor) for factor in factors]
+    used = [(axis, size) for axis, size in enumerate(found) if axis != skip]
+    if not used or any(len(size) != 2 or size[1:] != used[0][1][1:] for _, size in used):
+        raise ValueError(f"factors must be matrices with the same number of columns; got shapes {found}.")
+    if shape is not None and (len(found) != len(shape) or any(size[0] != shape[axis] for axis, size in used)):
+        raise ValueError(f"factors of shapes {found} do not fit a tensor of shape {tuple(shape)}.")
+    return used[0][1][1]
+
+
+def squared_magnitude(array: Array) -> Array:
+    return array.real**2 + array.imag**2 if array.dtype.kind == "c" else array * array
+
+
+def column_norms(matrix: Array) -> Array:
+    return np.sqrt(np.einsum("ir,ir->r", matrix, matrix.conj()).real)
+
+
+def real_inner(first: Array, second: Array) -> float:
+    """Return ``Re Σ conj(first) · second``, the inner product of complex arrays seen as real ones."""
+    return float(np.vdot(first, second).real)
+
+
+def sum_of_squares(array: Array) -> float:
+    """Return ``Σ |array|²``, accumulated in double precision with no temporary of the array's size."""
+    flat = array.ravel(order="K")
+    parts = (flat[part].astype(np.promote_types(flat.dtype, float), copy=False) for part in blocks(flat.size, 1))
+    return math.fsum(real_inner(part, part) for part in parts)
+
+
+def is_finite(array: Array) -> bool:
+    flat = array.ravel(order="K")
+    with np.errstate(all="ignore"):  # One BLAS pass settles the usual case.
+        return bool(np.isfinite(np.vdot(flat, flat)) or np.isfinite(flat).all())
+
+
+def khatri_rao(factors: Factors) -> Array:
+    """Column-wise Kronecker product, in which the last matrix's rows vary fastest.
+
+    Parameters
+    ----------
+    factors : sequence of arrays of shape (size, rank)
+
+    Returns
+    -------
+    array of shape (product of sizes, rank)
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> khatri_rao([np.array([[1], [2]]), np.array([[10], [30]])]).ravel()
+    array([10, 30, 20, 60])
+    """
+    rank = check_factors(factors)
+    return reduce(lambda left, right: (left[:, None] * right).reshape(-1, rank), map(np.asarray, factors))
+
+
+def khatri_rao_gram(factors: Factors) -> Array:
+    """Return ``Kᵀ conj(K)`` for ``K = khatri_rao(factors)``, without forming ``K``.
+
+    Parameters
+    ----------
+    factors : sequence of arrays of shape (size, rank)
+
+    Returns
+    -------
+    array of shape (rank, rank)
+    """
+    return reduce(np.multiply, [factor.T @ factor.conj() for factor in factors])
+
+
+def cp_to_dense(factors: Factors) -> Array:
+    """Sum the outer products of the factors' columns.
+
+    Parameters
+    ----------
+    factors : sequence of two or more arrays of shape (size, rank)
+
+    Returns
+    -------
+    array with one axis per factor
+    """
+    check_factors(factors)
+    shape = [len(factor) for factor in factors]
+    # The most even split keeps both Khatri-Rao products small.
+    split = min(range(1, len(shape)), key=lambda at: math.prod(shape[:at]) + math.prod(shape[at:]))
+    return (khatri_rao(factors[:split]) @ khatri_rao(factors[split:]).T).reshape(shape)
+
+
+def cp_at(factors: Factors, coords: Array) -> Array:
+    """Return the cells of `cp_to_dense` at ``coords``. For a single pass this spares compiling a loop."""
+    values = np.empty(coords.shape[1], np.result_type(*factors))
+    for part in blocks(len(values), factors[0].shape[1]):
+        rows = (factor[indices] for factor, indices in zip(factors, coords[:, part], strict=True))
+        values[part] = reduce(np.multiply, rows).sum(axis=1)
+    return values
+
+
+@cache
+def upper_triangle(rank: int) -> tuple[Array, ...]:
+    return np.triu_indices(rank)
+
+
+def column_pairs(factor: Array) -> Array:
+    """Return ``factor[:, r] · conj(factor[:, s])`` for all ``r ≤ s``: each row's share of a Gram matrix."""
+    first, second = upper_triangle(factor.shape[1])
+    return factor[:, first] * factor[:, second].conj()
+
+
+def unpack_hermitian(triangles: Array, rank: int) -> Array:
+    """Turn rows laid out as by `column_pairs` into a stack of Hermitian matrices."""
+    first, second = upper_triangle(rank)
+    matrices = np.empty((len(triangles), rank, rank), triangles.dtype)
+    matrices[:, second, first] = triangles.conj()
+    matrices[:, first, second] = triangles
+    return matrices

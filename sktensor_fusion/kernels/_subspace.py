@@ -1,0 +1,102 @@
+"""Leading left singular vectors of a tensor's unfoldings."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse
+
+from sktensor_fusion._typing import Array, Shape
+from sktensor_fusion.kernels._products import blocks, squared_magnitude, without
+from sktensor_fusion.kernels._unfolding import multiply_axis, unfolding_inner
+
+_OVERSAMPLING = 5
+
+
+def dense_subspace(tensor: Array, axis: int, count: int, rng: np.random.Generator, known_share: float = 1.0) -> Array:
+    """Return up to ``count`` leading left singular vectors of the unfolding along ``axis``.
+
+    If only a ``known_share`` of the cells was kept and the rest set to zero, the unfolding's Gram matrix
+    shrinks by that share squared, but its diagonal only by that share. The excess is removed.
+    """
+    size = tensor.shape[axis]
+    excess = np.zeros(size)
+    if known_share < 1:
+        others = tuple(without(range(tensor.ndim), axis))
+        excess = (1 - known_share) * squared_magnitude(tensor).sum(axis=others, dtype=float)
+    if size <= 8 * (count + _OVERSAMPLING) and size * size <= max(tensor.size, 4096):
+        return _leading(unfolding_inner(tensor, tensor, axis) - np.diag(excess), count)
+
+    def apply(basis: Array) -> Array:
+        image = unfolding_inner(tensor, multiply_axis(tensor, basis.conj().T, axis), axis)
+        return image - excess[:, None] * basis
+
+    return _leading_by_krylov(apply, size, count, 3 if known_share == 1 else 5, rng)
+
+
+def mlsvd(tensor: Array, size: int, rng: np.random.Generator) -> tuple[Array, list[Array]]:
+    """Return a core with axes of at most ``size``, and the orthonormal bases that expand it.
+
+    Each axis is truncated before the next is looked at, the longest first, so only the first reads the whole
+    tensor (Vannieuwenhoven, Vandebril and Meerbergen, 2012). Long axes use randomised subspaces.
+    """
+    bases = {}
+    for axis in sorted(range(tensor.ndim), key=lambda axis: -tensor.shape[axis]):
+        bases[axis] = dense_subspace(tensor, axis, min(size, tensor.size // tensor.shape[axis]), rng)
+        tensor = multiply_axis(tensor, bases[axis].conj().T, axis)
+    core = np.ascontiguousarray(tensor, np.promote_types(tensor.dtype, float))
+    return core, [bases[axis] for axis in range(tensor.ndim)]
+
+
+def entry_subspace(
+    coords: Array, values: Array, shape: Shape, axis: int, count: int, rng: np.random.Generator, known_share: float
+) -> Array:
+    """Like `dense_subspace`, for a tensor that is zero outside ``coords``."""
+    size = shape[axis]
+    order, is_first = sort_cells(without(list(coords), axis), tuple(without(shape, axis)))
+    pointers = np.append(np.flatnonzero(is_first), len(order))
+    data = values[order].astype(np.result_type(values, float), copy=False)
+    fibres = scipy.sparse.csr_array((data, coords[axis][order], pointers), shape=(len(pointers) - 1, size))
+    excess = (1 - known_share) * np.bincount(coords[axis], squared_magnitude(values), size)
+    if size <= 1000 and np.sum(np.diff(pointers) ** 2.0) <= 100 * len(values):
+        return _leading((fibres.T @ fibres.conj(copy=False)).toarray() - np.diag(excess), count)
+
+    def apply(basis: Array) -> Array:
+        # A few columns at a time, since there may be as many fibres as entries.
+        parts = blocks(basis.shape[1], fibres.shape[0], cells=2**23)
+        image = np.hstack([fibres.T @ (fibres @ basis[:, part].conj()).conj() for part in parts])
+        return image - excess[:, None] * basis
+
+    return _leading_by_krylov(apply, size, count, 3 if known_share == 1 else 6, rng)
+
+
+def sort_cells(coords: Array | list[Array], shape: Shape) -> tuple[Array, Array]:
+    """Return the permutation that puts cells in C order, and which sorted cells differ from the one before."""
+    if np.prod(shape, dtype=float) < 2**62:
+        keys = [np.ravel_multi_index(tuple(coords), shape)]
+        order = np.argsort(keys[0], kind="stable")
+    else:
+        keys = list(coords)
+        order = np.lexsort(keys[::-1])
+    is_first = np.zeros(len(order), bool)
+    is_first[:1] = True
+    for key in keys:
+        is_first[1:] |= np.diff(key[order]) != 0
+    return order, is_first
+
+
+def _leading(hermitian: Array, count: int) -> Array:
+    return np.linalg.eigh(hermitian)[1][:, ::-1][:, :count]
+
+
+def _leading_by_krylov(
+    apply: Callable[[Array], Array], size: int, count: int, depth: int, rng: np.random.Generator
+) -> Array:
+    """Approximate a Hermitian operator's leading eigenvectors from ``depth`` products with a random block."""
+    block = rng.standard_normal((size, min(size, count + _OVERSAMPLING)))
+    basis = images = np.empty((size, 0))
+    while depth and basis.shape[1] < size:
+        # Householder QR of the whole keeps the basis orthonormal even when the operator has low rank.
+        block = np.linalg.qr(np.hstack([basis, block]))[0][:, basis.shape[1] :]
+        basis, block = np.hstack([basis, block]), apply(block)
+        images, depth = np.hstack([images, block]), depth - 1
+    return basis @ _leading(basis.conj().T @ images, count)
