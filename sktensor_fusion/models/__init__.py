@@ -1,0 +1,5 @@
+"""Fitted models, which can be evaluated without the estimator that found them."""
+
+from sktensor_fusion.models._cp import CPModel
+
+__all__ = ["CPModel"]

@@ -1,0 +1,74 @@
+"""The CP model."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sktensor_fusion._typing import Array, Shape
+from sktensor_fusion.kernels._entries import check_coords
+from sktensor_fusion.kernels._products import check_factors, cp_at, cp_to_dense
+from sktensor_fusion.tensors._checks import as_floating
+
+
+class CPModel(NamedTuple):
+    """The tensor ``Σᵣ weights[r] · factors[0][:, r] ∘ factors[1][:, r] ∘ …``.
+
+    It unpacks as ``(weights, factors)``, which is what TensorLy and TLViz take.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> model = CPModel(np.array([2.0]), [np.array([[1.0], [3.0]]), np.array([[1.0], [10.0]])])
+    >>> model.to_dense()
+    array([[ 2., 20.],
+           [ 6., 60.]])
+    >>> model.at([[1], [0]])
+    array([6.])
+    """
+
+    weights: Array
+    """Of shape (rank,)."""
+    factors: list[Array]
+    """One matrix of shape (size, rank) per axis."""
+
+    @property
+    def shape(self) -> Shape:
+        """The shape of the tensor."""
+        return tuple(len(factor) for factor in self.factors)
+
+    @property
+    def rank(self) -> int:
+        """The number of components."""
+        return len(self.weights)
+
+    def to_dense(self) -> Array:
+        """Return the whole tensor."""
+        return cp_to_dense([self.factors[0] * self.weights, *self.factors[1:]])
+
+    def at(self, coords: Any) -> Array:
+        """Return the values at ``coords``, of shape (order, entries), without forming the tensor."""
+        return cp_at([self.factors[0] * self.weights, *self.factors[1:]], check_coords(coords, self.shape))
+
+
+def is_weighted_model(model: Any) -> bool:
+    """Tell ``(weights, factors)`` from a list of factors."""
+    parts = list(model)
+    return len(parts) == 2 and (parts[0] is None or np.ndim(parts[0]) == 1)
+
+
+def check_cp_model(name: str, model: Any) -> CPModel:
+    """Accept ``(weights, factors)`` in any wrapping, or a list of factors."""
+    if isinstance(model, str) or not (np.iterable(model) and len(list(model)) > 1):
+        raise ValueError(f"{name} must be a CP model (weights, factors) or a list of factor matrices; got {model!r}.")
+    weights, factors = model if is_weighted_model(model) else (None, model)
+    factors = [as_floating(name, factor) for factor in factors]
+    try:
+        rank = check_factors(factors)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
+    weights = np.ones(rank) if weights is None else as_floating(name, weights)
+    if weights.shape != (rank,):
+        raise ValueError(f"{name} has {len(weights)} weights for {rank} components.")
+    if not all(np.isfinite(array).all() for array in (weights, *factors)):
+        raise ValueError(f"{name} contains NaN or infinity; a model must be finite.")
+    return CPModel(weights, factors)

@@ -1,0 +1,5 @@
+"""Containers for data that a plain array cannot describe. They split by sample in cross-validation."""
+
+from sktensor_fusion.tensors._containers import IncompleteTensor, SparseTensor, WeightedTensor
+
+__all__ = ["IncompleteTensor", "SparseTensor", "WeightedTensor"]

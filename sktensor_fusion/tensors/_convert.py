@@ -1,0 +1,99 @@
+"""Choosing the form in which checked input is computed with."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sktensor_fusion._typing import Array
+from sktensor_fusion.kernels._products import is_finite
+from sktensor_fusion.kernels._subspace import sort_cells
+from sktensor_fusion.kernels._unfolding import in_memory_order
+from sktensor_fusion.tensors._containers import IncompleteTensor, SparseTensor, WeightedTensor
+from sktensor_fusion.tensors._dense import DenseData, WeightedData
+from sktensor_fusion.tensors._entrywise import EntryData
+from sktensor_fusion.tensors._input import Tensor
+from sktensor_fusion.tensors._protocol import Cells, InputData
+from sktensor_fusion.tensors._sparse import SparseData
+
+DENSE_SHARE = 0.2
+"""From this share of known cells up, BLAS over all cells beats compiled loops over the known ones."""
+SMALL_CELLS = 20_000
+"""Up to this size either form is instant, and the dense one needs no compilation."""
+
+
+class Units(NamedTuple):
+    """Powers of two by which values and weights are divided, so that their squares cannot overflow."""
+
+    value: float = 1.0
+    weight: float = 1.0
+
+
+def as_data(tensor: Tensor, units: Units | None = None) -> tuple[InputData, Units]:
+    """Return the form that suits ``tensor``, in the given units or else in ones that suit it.
+
+    The form depends on which cells are known, not on how they were passed.
+    """
+    if isinstance(tensor, SparseTensor):
+        values, _, units = _rescale(tensor.values, None, units)
+        return SparseData(tensor.coords, values, tensor.shape), units
+    if isinstance(tensor, IncompleteTensor):
+        order = sort_cells(tensor.coords, tensor.shape)[0]
+        known = _known(tensor.values, tensor.weights)
+        cells = Cells(tensor.coords, tensor.values, tensor.weights, tensor.shape).take(order[known[order]])
+        values, weights, units = _rescale(cells.values, cells.weights, units)
+        return _from_cells(cells._replace(values=values, weights=weights)), units
+    values, weights = (tensor.values, tensor.weights) if isinstance(tensor, WeightedTensor) else (tensor, None)
+    if weights is None and is_finite(values):
+        ordered, axes = in_memory_order(values)
+        values, _, units = _rescale(ordered.transpose(np.argsort(axes)), None, units)
+        return DenseData(values), units
+    known = _known(values, weights)
+    if _is_scarce(int(np.count_nonzero(known)), known.size):
+        listed = np.flatnonzero(known)
+        coords = np.array(np.unravel_index(listed, known.shape), np.int32)
+        values, weights, units = _rescale(values.flat[listed], None if weights is None else weights.flat[listed], units)
+        return _from_cells(Cells(coords, values, weights, known.shape)), units
+    values, weights, units = _rescale(np.where(known, values, 0), weights, units)
+    return _from_arrays(values, known if weights is None else weights), units
+
+
+def _from_cells(cells: Cells) -> InputData:
+    if not _is_scarce(len(cells.values), math.prod(cells.shape)):
+        return _from_arrays(*cells.to_arrays())
+    return EntryData(cells._replace(weights=None) if np.all(cells.weights == 1) else cells)
+
+
+def _from_arrays(values: Array, weights: Array) -> InputData:
+    if np.all(weights == 1):
+        return DenseData(values)
+    return WeightedData(np.ascontiguousarray(values), np.ascontiguousarray(weights, values.real.dtype))
+
+
+def _is_scarce(n_known: int, size: int) -> bool:
+    return size > SMALL_CELLS and n_known < DENSE_SHARE * size
+
+
+def _known(values: Array, weights: Array | None) -> Array:
+    return ~np.isnan(values) if weights is None else weights > 0
+
+
+def _rescale(values: Array, weights: Array | None, units: Units | None) -> tuple[Array, Array | None, Units]:
+    if units is None:
+        limit = np.finfo(values.dtype).maxexp // 8
+        units = Units(_unit(values, limit), 1.0 if weights is None else _unit(weights, limit))
+    if units.value != 1:
+        values = (values / np.float64(units.value)).astype(values.dtype, copy=False)
+    if weights is not None and units.weight != 1:
+        weights = weights / np.float64(units.weight)
+    return values, weights, units
+
+
+def _unit(values: Array, limit: int) -> float:
+    """Return 1, which saves a copy, unless the magnitudes are beyond ``2 ** ±limit``."""
+    flat = values.ravel(order="K")
+    with np.errstate(all="ignore"):
+        if 4.0**-limit * flat.size <= float(np.vdot(flat, flat).real) <= 4.0**limit * flat.size:
+            return 1.0
+    largest = float(np.abs(flat).max(initial=0))
+    return math.ldexp(1, max(math.frexp(largest)[1] - 1, -1022)) if largest else 1.0

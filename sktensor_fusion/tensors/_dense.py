@@ -1,0 +1,173 @@
+"""Data held as dense arrays, complete or weighted. The work is done by BLAS."""
+
+import copy
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from sktensor_fusion._typing import Array, Factors
+from sktensor_fusion.kernels._mttkrp import DimensionTree
+from sktensor_fusion.kernels._products import (
+    blocks,
+    column_pairs,
+    cp_to_dense,
+    real_inner,
+    squared_magnitude,
+    sum_of_squares,
+    unpack_hermitian,
+    without,
+)
+from sktensor_fusion.kernels._subspace import dense_subspace, mlsvd
+from sktensor_fusion.tensors._complete import CompleteData
+from sktensor_fusion.tensors._holdout import hold_out_cells
+from sktensor_fusion.tensors._leverage import leverage_factors
+from sktensor_fusion.tensors._partial import PartialData, start_weights
+from sktensor_fusion.tensors._protocol import Cells, Gramian, HeldOut, NormalEquations, TensorData, left_out_residual
+
+_THREADED_CELLS = 400_000
+
+
+class DenseData(CompleteData):
+    """A complete array, which is read where it lies."""
+
+    def __init__(self, values: Array) -> None:
+        self.values, self.shape, self.dtype = values, values.shape, values.dtype
+        self.n_known = self.n_stored = values.size
+        self.sum_of_squares = sum_of_squares(values)
+        self.threads_in_blas = values.size >= _THREADED_CELLS
+        self._tree = DimensionTree(values)
+
+    def for_one_run(self) -> Self:
+        twin = copy.copy(self)
+        twin._tree = DimensionTree(self.values)
+        return twin
+
+    def mttkrp(self, factors: Factors, axis: int) -> Array:
+        return self._tree.mttkrp(factors, axis)
+
+    def subspace(self, axis: int, count: int, rng: np.random.Generator) -> Array:
+        return dense_subspace(self.values, axis, count, rng)
+
+    def compress(self, rank: int, rng: np.random.Generator) -> tuple[Array, list[Array]]:
+        # Two spare directions keep a weak or collinear component that noise has pushed down the spectrum.
+        return mlsvd(self.values, rank + 2, rng)
+
+    def with_unit_axis(self) -> TensorData:
+        return DenseData(self.values[..., None])
+
+    def sample_errors(self, factors: Factors, inverse_gram: Array | None = None) -> Array:
+        return _sample_errors(self.values, None, factors, inverse_gram, self.eps)
+
+    def holdouts(self, rng: np.random.Generator) -> Iterator[tuple[TensorData, HeldOut]]:
+        coords = np.indices(self.shape, np.int32).reshape(len(self.shape), -1)
+        return hold_out_cells(Cells(coords, self.values.ravel(), None, self.shape), rng, WeightedData.from_cells)
+
+
+class WeightedData(PartialData):
+    """C-ordered values and weights. Both are 0 in the unknown cells."""
+
+    def __init__(self, values: Array, weights: Array) -> None:
+        self.values, self.weights, self.shape, self.dtype = values, weights, values.shape, values.dtype
+        self.n_known, self.n_stored = int(np.count_nonzero(weights)), values.size
+        self.density = float(weights.mean(dtype=float))
+        self.threads_in_blas = values.size >= _THREADED_CELLS
+        self._is_mask = np.count_nonzero(weights == 1) == self.n_known
+        self._weighted = values if self._is_mask else values * weights
+        self.sum_of_squares = sum_of_squares(values if self._is_mask else values * np.sqrt(weights))
+        self._start_trees()
+
+    @classmethod
+    def from_cells(cls, cells: Cells) -> Self:
+        return cls(*cells.to_arrays())
+
+    def _start_trees(self) -> None:
+        self._value_tree, self._weight_tree = DimensionTree(self._weighted), DimensionTree(self.weights)
+        self._pairs: dict[int, tuple[Array, Array]] = {}
+
+    def for_one_run(self) -> Self:
+        twin = copy.copy(self)
+        twin._start_trees()
+        return twin
+
+    def cells(self) -> Cells:
+        known = self.weights > 0
+        weights = None if self._is_mask else self.weights[known]
+        return Cells(np.array(np.nonzero(known), np.int32), self.values[known], weights, self.shape)
+
+    def slice_density(self, axis: int) -> Array:
+        return self.weights.mean(axis=tuple(without(range(len(self.shape)), axis)), dtype=float)
+
+    def mttkrp(self, factors: Factors, axis: int) -> Array:
+        return self._value_tree.mttkrp(factors, axis)
+
+    def normal_equations(self, factors: Factors, axis: int) -> NormalEquations:
+        # The Gram matrices are an MTTKRP too: of the weights, with the products of pairs of columns.
+        for other, factor in enumerate(factors):
+            if other not in self._pairs or self._pairs[other][0] is not factor:
+                self._pairs[other] = factor, column_pairs(factor.conj())
+        triangles = self._weight_tree.mttkrp([self._pairs[other][1] for other in range(len(factors))], axis)
+        grams = unpack_hermitian(triangles, factors[0].shape[1])
+        return NormalEquations(grams, self.mttkrp(factors, axis), self.eps)
+
+    def error_and_gradient(self, factors: Factors) -> tuple[float, list[Array]]:
+        residual = self._dense(factors)
+        error = 0.0
+        for part in blocks(len(residual), residual[0].size):
+            plain = residual[part] - self.values[part]
+            error += real_inner(plain, np.multiply(plain, self.weights[part], out=residual[part]))
+        return error, _adjoint(residual, factors)
+
+    def gramian(self, factors: Factors) -> Gramian:
+        def product(directions: Factors) -> list[Array]:
+            # The change of the model is itself a CP model, with one set of components per direction.
+            axes = range(len(factors))
+            change = self._dense([np.hstack([(directions if n == m else factors)[n] for m in axes]) for n in axes])
+            change *= self.weights
+            return _adjoint(change, factors)
+
+        return product
+
+    def _dense(self, factors: Factors) -> Array:
+        return cp_to_dense([factor.astype(self.dtype, copy=False) for factor in factors])
+
+    @cached_property
+    def _start(self) -> tuple[Array, float]:
+        if self._is_mask:
+            return self.values, self.density
+        weights, share = start_weights(self.weights, self.n_known, self.size)
+        return self.values * weights, share
+
+    def subspace(self, axis: int, count: int, rng: np.random.Generator) -> Array:
+        return dense_subspace(self._start[0], axis, count, rng, self._start[1])
+
+    def with_unit_axis(self) -> TensorData:
+        return WeightedData(self.values[..., None], self.weights[..., None])
+
+    def sample_errors(self, factors: Factors, inverse_gram: Array | None = None) -> Array:
+        return _sample_errors(self.values, self.weights, factors, inverse_gram, self.eps)
+
+
+def _adjoint(cells: Array, factors: Factors) -> list[Array]:
+    tree = DimensionTree(cells)
+    return [tree.mttkrp(factors, axis).astype(factor.dtype) for axis, factor in enumerate(factors)]
+
+
+def _sample_errors(
+    values: Array, weights: Array | None, factors: Factors, inverse_gram: Array | None, eps: float
+) -> Array:
+    """Sum the residuals, a block of samples at a time."""
+    levers = None if inverse_gram is None else leverage_factors(factors, inverse_gram)
+    shared = cp_to_dense(levers).real if levers and len(levers[0]) == 1 else None
+    errors = np.empty(len(values))
+    for part in blocks(len(values), values[0].size, cells=2**19):
+        weight = 1.0 if weights is None else weights[part]
+        model = cp_to_dense([factors[0][part], *factors[1:]])
+        if levers is None:
+            residual = np.subtract(values[part], model, out=model)
+        else:
+            leverage = cp_to_dense([levers[0][part], *levers[1:]]).real if shared is None else shared
+            residual = left_out_residual(values[part], model, weight * leverage, eps)
+        errors[part] = (weight * squared_magnitude(residual)).reshape(len(model), -1).sum(axis=1)
+    return errors

@@ -1,0 +1,54 @@
+"""Recognising and checking whatever a user passes as ``X``."""
+
+import sys
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse
+from sklearn.utils import check_array
+
+from sktensor_fusion._typing import Array
+from sktensor_fusion._validation import check_shape
+from sktensor_fusion.kernels._products import is_finite
+from sktensor_fusion.tensors._checks import as_floating, refuse_infinity
+from sktensor_fusion.tensors._containers import IncompleteTensor, SparseTensor, WeightedTensor
+
+Tensor: TypeAlias = Array | IncompleteTensor | SparseTensor | WeightedTensor
+"""Checked input. In an array, NaN is unknown."""
+
+
+def check_tensor(X: Any) -> Tensor:
+    """Return ``X`` as a floating-point array or a container, without copying it if possible."""
+    if isinstance(X, IncompleteTensor | SparseTensor | WeightedTensor):
+        return X
+    if scipy.sparse.issparse(X):
+        listed = X.tocoo()
+        return SparseTensor(listed.coords, listed.data, X.shape)
+    # Only a program that has imported PyData's package can hold one of its arrays.
+    if isinstance(X, getattr(sys.modules.get("sparse"), "SparseArray", ())):
+        return _from_pydata(X)
+    array = _as_array(X)
+    if not is_finite(array):
+        refuse_infinity("X", array)
+    return array
+
+
+def _from_pydata(X: Any) -> IncompleteTensor | SparseTensor:
+    X = X.asformat("coo")
+    if np.isnan(X.fill_value):
+        return IncompleteTensor(X.coords, X.data, X.shape)
+    if X.fill_value != 0:
+        raise ValueError(f"X has fill_value {X.fill_value}; use 0, or NaN if its unlisted cells are unknown.")
+    return SparseTensor(X.coords, X.data, X.shape)
+
+
+def _as_array(X: Any) -> Array:
+    if isinstance(X, list | tuple):
+        X = np.ma.array(X) if any(map(np.ma.is_masked, X)) else np.asarray(X)
+    plain = np.asarray(X)
+    if plain.ndim > 2 or (plain.ndim == 2 and (plain.dtype.kind == "c" or np.ma.isMaskedArray(X))):
+        check_shape(plain.shape)
+        return as_floating("X", X if np.ma.isMaskedArray(X) else plain)
+    # Matrices and mistakes get the handling and the wording that scikit-learn's users know.
+    table = X if hasattr(X, "iloc") else plain
+    return check_array(table, dtype=[np.float64, np.float32], ensure_all_finite=False, input_name="X")

@@ -1,0 +1,202 @@
+"""What solvers and estimators ask of data, whatever its storage.
+
+The error of a model ``m`` is ``Σ w |x − m|²`` over the known cells. Factors are held in double precision,
+and are replaced, never written into, so that a form can tell by identity which have changed.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from sktensor_fusion._typing import Array, Factors, Shape
+from sktensor_fusion.kernels._products import blocks, real_inner, sum_of_squares
+from sktensor_fusion.kernels._solve import solve_gram
+
+_MAX_CORE_FIBRES = 256
+
+Gramian = Callable[[Factors], list[Array]]
+"""The map from directions ``d``, one per factor, to ``Jᴴ W J d``, where ``J`` is the model's Jacobian."""
+
+
+class Cells(NamedTuple):
+    """Known cells in C order. No weights mean that all are 1."""
+
+    coords: Array
+    values: Array
+    weights: Array | None
+    shape: Shape
+
+    def take(self, chosen: Array) -> "Cells":
+        weights = None if self.weights is None else self.weights[chosen]
+        return Cells(self.coords[:, chosen], self.values[chosen], weights, self.shape)
+
+    def to_arrays(self) -> tuple[Array, Array]:
+        """Return dense values and weights, both 0 in the unknown cells."""
+        values, weights = np.zeros(self.shape, self.values.dtype), np.zeros(self.shape, self.values.real.dtype)
+        values[tuple(self.coords)] = self.values
+        weights[tuple(self.coords)] = 1 if self.weights is None else self.weights
+        return values, weights
+
+    def weigh(self, residuals: Array) -> float:
+        """Return ``Σ w |residual|²``."""
+        return sum_of_squares(residuals if self.weights is None else residuals * np.sqrt(self.weights, dtype=float))
+
+
+class NormalEquations(NamedTuple):
+    """The error as a function of one factor ``A``: ``Re⟨A, A gram − 2 rhs⟩`` plus a constant."""
+
+    gram: Array
+    """Of shape (rank, rank) if all rows share it, otherwise (size, rank, rank)."""
+    rhs: Array
+    eps: float
+    """The relative accuracy of ``gram`` and ``rhs``."""
+
+    def times(self, factor: Array) -> Array:
+        return factor @ self.gram if self.gram.ndim == 2 else (factor[:, None] @ self.gram)[:, 0]
+
+    def diagonal(self) -> Array:
+        return np.einsum("...rr->...r", self.gram).real
+
+    def value(self, factor: Array) -> float:
+        return real_inner(factor, self.times(factor) - 2 * self.rhs)
+
+    def shifted(self, shift: Array | float, centre: Array | None = None) -> "NormalEquations":
+        """Add ``Σᵣ shift[r] · ‖A[:, r] − centre[:, r]‖²``."""
+        gram = self.gram + shift * np.eye(self.rhs.shape[1])
+        return NormalEquations(gram, self.rhs if centre is None else self.rhs + shift * centre, self.eps)
+
+    def solve(self) -> Array:
+        return solve_gram(self.gram, self.rhs, self.eps)
+
+
+class TensorData(ABC):
+    """Data that a CP model can be fitted to."""
+
+    shape: Shape
+    dtype: np.dtype
+    sum_of_squares: float
+    """The error of the zero model."""
+    n_known: int
+    n_stored: int
+    """How many cells one pass over the data reads."""
+    density: float = 1.0
+    """The mean weight of a cell, counting unknown ones as 0."""
+    is_complete: bool = False
+    """Whether every cell is known, at weight 1."""
+    threads_in_blas: bool = False
+    """Whether the work is done in matrix products large enough for BLAS to use threads well."""
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def eps(self) -> float:
+        return float(np.finfo(self.dtype).eps)
+
+    @property
+    def resolution(self) -> float:
+        """The share of `sum_of_squares` below which an error is only rounding."""
+        return self.eps**1.6
+
+    @abstractmethod
+    def slice_density(self, axis: int) -> Array:
+        """Return `density` for each index of ``axis``."""
+
+    @abstractmethod
+    def mttkrp(self, factors: Factors, axis: int) -> Array:
+        """Return the MTTKRP of the values times their weights."""
+
+    @abstractmethod
+    def normal_equations(self, factors: Factors, axis: int) -> NormalEquations:
+        """Return the least-squares problem of ``factors[axis]``, given the others."""
+
+    @abstractmethod
+    def squared_error(self, factors: Factors) -> float:
+        """Return the error, to within `resolution`."""
+
+    @abstractmethod
+    def gramian(self, factors: Factors) -> Gramian:
+        """Return the Gauss-Newton approximation to the Hessian of half the error."""
+
+    @abstractmethod
+    def subspace(self, axis: int, count: int, rng: np.random.Generator) -> Array:
+        """Estimate up to ``count`` leading left singular vectors of the unfolding along ``axis``."""
+
+    @abstractmethod
+    def with_unit_axis(self) -> "TensorData":
+        """Append an axis of length 1, whose factor can carry the weights of the components."""
+
+    def for_one_run(self) -> Self:
+        """Return the same data with caches of its own, so that concurrent runs cannot affect one another."""
+        return self
+
+    def compress(self, rank: int, rng: np.random.Generator) -> tuple[Array | None, list[Array]]:
+        """Return an estimate of the core for a model of this rank, if that is cheap, and its orthonormal bases."""
+        bases = [self.subspace(axis, max(rank, 2), rng) for axis in range(len(self.shape))]
+        shape = [basis.shape[1] for basis in bases]
+        if math.prod(shape[1:]) > _MAX_CORE_FIBRES:
+            return None, bases
+        # Each fibre of the core is one column of an MTTKRP.
+        fibres, parts = np.indices((1, *shape[1:])).reshape(len(shape), -1), []
+        for part in blocks(fibres.shape[1], 1, cells=32):
+            columns = [basis[:, indices[part]] for basis, indices in zip(bases, fibres, strict=True)]
+            parts.append(bases[0].conj().T @ self.mttkrp(columns, 0))
+        return np.hstack(parts).reshape(shape) / self.density, bases
+
+    def gramian_matrix(self, factors: Factors) -> Array | None:
+        """Return `gramian` as a matrix acting on the factors' entries in C order, if that is cheap."""
+        return None
+
+    def error_and_gradient(self, factors: Factors) -> tuple[float, list[Array]]:
+        """Return the error, and the gradient of half of it."""
+        equations = [self.normal_equations(factors, axis) for axis in range(len(factors))]
+        gradient = [each.times(factor) - each.rhs for each, factor in zip(equations, factors, strict=True)]
+        return self.error_from(equations[-1], factors, len(factors) - 1), gradient
+
+    def error_from(self, equations: NormalEquations, factors: Factors, axis: int) -> float:
+        """Get the error from one axis's normal equations, with no pass over the data if that is accurate."""
+        factor = factors[axis]
+        error = self.sum_of_squares + equations.value(factor)
+        # The difference keeps half its digits only while it is not far smaller than its terms.
+        terms = self.sum_of_squares + real_inner(factor, factor * equations.diagonal())
+        return error if error > math.sqrt(self.eps) * terms else self.squared_error(factors)
+
+
+class InputData(TensorData):
+    """Data as a user gave it, which can also be scored and split."""
+
+    @abstractmethod
+    def sample_errors(self, factors: Factors, inverse_gram: Array | None = None) -> Array:
+        """Return each sample's error.
+
+        Given the inverse of axis 0's Gram matrix or matrices, each residual is replaced by what it would be
+        had its cell been left out: see `left_out_residual`.
+        """
+
+    @abstractmethod
+    def holdouts(self, rng: np.random.Generator) -> Iterator[tuple[TensorData, "HeldOut"]]:
+        """Yield up to ten splits, each with about a tenth of the known cells held out."""
+
+    def squared_error(self, factors: Factors) -> float:
+        return float(self.sample_errors(factors).sum())
+
+
+class HeldOut(NamedTuple):
+    """Cells that a fit has not seen."""
+
+    squared_error: Callable[[Factors], float]
+    sum_of_squares: float
+    count: int
+
+
+def left_out_residual(values: Array | float, model: Array, leverage: Array, eps: float) -> Array:
+    """Return the residual of a prediction from the sample's other cells: ``(x − m) / (1 − leverage)``.
+
+    At leverage 1 the other cells do not determine this one, and the prediction is 0.
+    """
+    determined = leverage < 1 - math.sqrt(eps)
+    return np.where(determined, (values - model) / np.where(determined, 1 - leverage, 1), values)

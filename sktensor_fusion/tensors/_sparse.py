@@ -1,0 +1,155 @@
+"""Data that is zero outside a list of entries. Time and memory follow the entries and the axis lengths."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from sktensor_fusion._typing import Array, Factors, Shape
+from sktensor_fusion.kernels._entries import Entries
+from sktensor_fusion.kernels._products import (
+    blocks,
+    khatri_rao,
+    khatri_rao_gram,
+    squared_magnitude,
+    sum_of_squares,
+    without,
+)
+from sktensor_fusion.kernels._subspace import entry_subspace
+from sktensor_fusion.tensors._complete import CompleteData, complete_gramian
+from sktensor_fusion.tensors._holdout import FOLDS
+from sktensor_fusion.tensors._leverage import leverage_at
+from sktensor_fusion.tensors._protocol import Gramian, HeldOut, NormalEquations, TensorData, left_out_residual
+
+_MIN_GRID_CELLS = 2**18
+
+
+class SparseData(CompleteData):
+    def __init__(self, coords: Array, values: Array, shape: Shape) -> None:
+        self.coords, self.values, self.shape, self.dtype = coords, values, shape, values.dtype
+        self.n_known, self.n_stored, self.sum_of_squares = self.size, len(values), sum_of_squares(values)
+        self._entries = Entries(coords, values, shape)
+
+    @property
+    def resolution(self) -> float:
+        # The error on the zeros is a difference of two sums.
+        return max(super().resolution, 16 * float(np.finfo(float).eps))
+
+    def mttkrp(self, factors: Factors, axis: int) -> Array:
+        return self._entries.mttkrp(factors, axis)
+
+    def subspace(self, axis: int, count: int, rng: np.random.Generator) -> Array:
+        return entry_subspace(self.coords, self.values, self.shape, axis, count, rng, 1.0)
+
+    def with_unit_axis(self) -> "SparseData":
+        return SparseData(np.pad(self.coords, ((0, 1), (0, 0))), self.values, (*self.shape, 1))
+
+    def sample_errors(self, factors: Factors, inverse_gram: Array | None = None) -> Array:
+        """Count all cells as zeros, in closed form, and then correct the listed ones."""
+        model = self._entries.model_values(factors)
+        if inverse_gram is None:
+            zeros_gram = khatri_rao_gram(factors[1:])
+            residual, counted = self.values - model, model
+        else:
+            zeros_gram, grid = self._left_out_gram(factors, inverse_gram)
+            leverage = leverage_at(self._entries, factors, inverse_gram)
+            residual = left_out_residual(self.values, model, leverage, self.eps)
+            counted = np.where(_inside(self.coords[1:], grid), left_out_residual(0, model, leverage, self.eps), model)
+        as_zeros = np.sum(factors[0] @ zeros_gram * factors[0].conj(), axis=1).real
+        correction = squared_magnitude(residual) - squared_magnitude(counted)
+        return np.maximum(as_zeros + np.bincount(self.coords[0], correction, self.shape[0]), 0)
+
+    def _left_out_gram(self, factors: Factors, inverse_gram: Array) -> tuple[Array, list[Array]]:
+        """Return ``Σ kᵀ conj(k) / (1 − leverage)²`` over a sample's cells, and where leverage was counted.
+
+        That is everywhere, unless a sample has more cells than the whole tensor has entries. Then it is on
+        a grid of the indices with most leverage: leverages sum to the rank, so few can be large.
+        """
+        loadings, counts = factors[1:], list(self.shape[1:])
+        while math.prod(counts) > max(_MIN_GRID_CELLS, len(self.values)):
+            counts[int(np.argmax(counts))] = max(counts) * 3 // 4
+        grid = []
+        for loading, count in zip(loadings, counts, strict=True):
+            leverage = squared_magnitude(np.linalg.qr(loading)[0]).sum(axis=1)
+            grid.append(np.argsort(np.argsort(-leverage)) < count)
+        first, *rest = (loading[chosen] for loading, chosen in zip(loadings, grid, strict=True))
+        gram = khatri_rao_gram(loadings)
+        for part in blocks(len(first), math.prod(counts[1:]) * len(gram)):
+            design = khatri_rao([first[part], *rest])
+            leverage = np.sum(design.conj() @ inverse_gram * design, axis=1).real
+            excess = left_out_residual(0, np.ones(len(design)), leverage, self.eps) ** 2 - 1
+            gram = gram + design.T * excess @ design.conj()
+        return gram, grid
+
+    def holdouts(self, rng: np.random.Generator) -> Iterator[tuple[TensorData, HeldOut]]:
+        """Hold out a random block, zeros and all, as in bi-cross-validation (Owen and Perry, 2009).
+
+        A tenth of the cells chosen one by one would be too many to list.
+        """
+        long_axes = sum(size > 1 for size in self.shape)
+        for _ in range(FOLDS if long_axes > 1 else 0):
+            counts = [max(1, int(size * FOLDS ** (-1 / long_axes))) for size in self.shape]
+            block = [rng.permutation(size) < count for size, count in zip(self.shape, counts, strict=True)]
+            held = _inside(self.coords, block)
+            train, test = (SparseData(self.coords[:, part], self.values[part], self.shape) for part in (~held, held))
+
+            def error(factors: Factors, test: SparseData = test, block: list[Array] = block) -> float:
+                return test.squared_error(_within(factors, block))
+
+            yield SparseOutsideBlock(train, block), HeldOut(error, test.sum_of_squares, len(test.values))
+
+
+class SparseOutsideBlock(TensorData):
+    """Sparse data in which a block, given by a mask per axis, is unknown.
+
+    Each quantity is that of the data with zeros in the block, less that of those zeros.
+    """
+
+    def __init__(self, zeroed: SparseData, block: list[Array]) -> None:
+        self._zeroed, self._block = zeroed, block
+        self.shape, self.dtype, self.sum_of_squares = zeroed.shape, zeroed.dtype, zeroed.sum_of_squares
+        self.n_stored = zeroed.n_stored
+        self.density = 1 - math.prod(float(mask.mean()) for mask in block)
+        self.n_known = zeroed.size - math.prod(int(mask.sum()) for mask in block)
+
+    @property
+    def resolution(self) -> float:
+        return self._zeroed.resolution
+
+    def slice_density(self, axis: int) -> Array:
+        return 1 - self._block[axis] * math.prod(float(mask.mean()) for mask in without(self._block, axis))
+
+    def mttkrp(self, factors: Factors, axis: int) -> Array:
+        return self._zeroed.mttkrp(factors, axis)
+
+    def normal_equations(self, factors: Factors, axis: int) -> NormalEquations:
+        whole = self._zeroed.normal_equations(factors, axis)
+        unknown = khatri_rao_gram(without(_within(factors, self._block), axis))
+        return whole._replace(gram=whole.gram - self._block[axis][:, None, None] * unknown)
+
+    def squared_error(self, factors: Factors) -> float:
+        unknown = float(khatri_rao_gram(_within(factors, self._block)).sum().real)
+        return max(self._zeroed.squared_error(factors) - unknown, 0.0)
+
+    def gramian(self, factors: Factors) -> Gramian:
+        whole, unknown = complete_gramian(factors), complete_gramian(_within(factors, self._block))
+
+        def product(directions: Factors) -> list[Array]:
+            excess = _within(unknown(_within(directions, self._block)), self._block)
+            return [total - part for total, part in zip(whole(directions), excess, strict=True)]
+
+        return product
+
+    def subspace(self, axis: int, count: int, rng: np.random.Generator) -> Array:
+        return self._zeroed.subspace(axis, count, rng)
+
+    def with_unit_axis(self) -> TensorData:
+        return SparseOutsideBlock(self._zeroed.with_unit_axis(), [*self._block, np.ones(1, bool)])
+
+
+def _inside(coords: Array, block: list[Array]) -> Array:
+    return np.all([mask[indices] for mask, indices in zip(block, coords, strict=True)], axis=0)
+
+
+def _within(factors: Factors, block: list[Array]) -> list[Array]:
+    return [factor * mask[:, None] for factor, mask in zip(factors, block, strict=True)]
