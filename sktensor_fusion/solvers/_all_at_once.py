@@ -1,0 +1,110 @@
+"""A CP problem as an `Objective` in one vector, and the base of the methods that work on such a vector."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import pairwise, repeat
+
+import numpy as np
+
+from sktensor_fusion._typing import Array, Factors
+from sktensor_fusion.constraints._base import AxisRules
+from sktensor_fusion.kernels._products import khatri_rao_gram, without
+from sktensor_fusion.solvers._driver import Solver, Step
+from sktensor_fusion.solvers._objective import Box, LinearMap, Objective, Point
+from sktensor_fusion.solvers._problem import CPProblem
+from sktensor_fusion.tensors._protocol import Gramian
+
+MAX_DIRECT_VARIABLES = 300
+
+
+class AllAtOnce(Solver):
+    def accepts(self, rules: AxisRules) -> bool:
+        return rules.is_box
+
+    def steps(self, problem: CPProblem, start: Factors) -> Iterator[Step]:
+        objective = CPObjective(problem)
+        point = origin = objective.evaluate(flatten(problem.balance(start)))
+        for point in self.descend(objective, origin):
+            yield Step(point.loss, objective.unflatten(point.variables))
+        yield from repeat(Step(point.loss, objective.unflatten(point.variables)))
+
+    @abstractmethod
+    def descend(self, objective: Objective, point: Point) -> Iterator[Point]:
+        """Yield ever better points, until rounding hides any further descent."""
+
+
+def flatten(factors: Factors) -> Array:
+    return np.concatenate(factors).ravel()
+
+
+class CPObjective:
+    def __init__(self, problem: CPProblem) -> None:
+        self.problem, self.eps = problem, problem.data.eps
+        self._rows = [slice(*ends) for ends in pairwise(np.cumsum((0, *problem.data.shape)).tolist())]
+        self.box = Box()
+        if not problem.is_unconstrained:
+            lower, upper = (flatten([rules.box[side] for rules in problem.rules]) for side in (0, 1))
+            is_bounded = any(rules.is_bounded for rules in problem.rules)
+            self.box = Box(lower, upper, lower == upper) if is_bounded else Box(fixed=lower == upper)
+        densities = [problem.data.slice_density(axis) for axis in range(len(self._rows))]
+        self.densities = [np.where(density > 0, density, density.max())[:, None] for density in densities]
+
+    def unflatten(self, variables: Array) -> list[Array]:
+        stacked = variables.reshape(-1, self.problem.rank)
+        return [stacked[rows] for rows in self._rows]
+
+    def ridges(self, factors: Factors) -> list[Array]:
+        return [self.problem.penalty.on_axis(factors, axis).ridge for axis in range(len(factors))]
+
+    def evaluate(self, variables: Array) -> Point:
+        factors = self.unflatten(variables)
+        error, gradient = self.problem.data.error_and_gradient(factors)
+        if self.problem.alpha:
+            gradient = [g + ridge * f for g, ridge, f in zip(gradient, self.ridges(factors), factors, strict=True)]
+        return Point(variables, self.problem.loss(error, factors), flatten(gradient) * (2 / self.problem.total))
+
+    def curvature(self, variables: Array) -> "CPCurvature":
+        return CPCurvature(self, self.unflatten(variables))
+
+
+class CPCurvature:
+    """The exact Gramian, with a block-Jacobi preconditioner that takes gaps to be spread evenly in each slice."""
+
+    def __init__(self, objective: CPObjective, factors: list[Array]) -> None:
+        self._objective, self._factors, self._data = objective, factors, objective.problem.data
+        self._unit = 2 / objective.problem.total
+        ridges, grams = objective.ridges(factors), [khatri_rao_gram([factor]) for factor in factors]
+        self._ridge = np.repeat(ridges, self._data.shape, axis=0).ravel()
+        self._blocks = np.array([np.prod(without(grams, axis), axis=0) for axis in range(len(factors))])
+        diagonals = np.einsum("nrr->nr", self._blocks)
+        diagonals += np.array(ridges) / self._data.density
+        # A vanished component has no curvature; any positive number serves, as it has no gradient either.
+        diagonals += np.where(diagonals.real > 1e-200, 0, 1)
+        self._roots = np.sqrt(diagonals.real)
+        self.diagonal = self._unit * flatten([d * r**2 for d, r in zip(objective.densities, self._roots, strict=True)])
+
+    @cached_property
+    def _gramian(self) -> Gramian:
+        return self._data.gramian(self._factors)
+
+    def product(self, direction: Array) -> Array:
+        return self._unit * (flatten(self._gramian(self._objective.unflatten(direction))) + self._ridge * direction)
+
+    def preconditioner(self, damping: float) -> LinearMap:
+        scales = self._roots[:, :, None] * self._roots[:, None, :]
+        shift = max(damping, 1e-12) * np.eye(self._roots.shape[1])
+        inverses = np.linalg.inv(self._blocks / scales + shift) / (scales * self._unit)
+
+        def apply(vector: Array) -> Array:
+            parts = zip(self._objective.unflatten(vector), inverses, self._objective.densities, strict=True)
+            return flatten([part @ inverse / density for part, inverse, density in parts])
+
+        return apply
+
+    def matrix(self) -> Array | None:
+        matrix = self._data.gramian_matrix(self._factors) if len(self._ridge) <= MAX_DIRECT_VARIABLES else None
+        if matrix is not None:
+            matrix[np.diag_indices_from(matrix)] += self._ridge
+            matrix *= self._unit
+        return matrix

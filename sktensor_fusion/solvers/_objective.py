@@ -1,0 +1,63 @@
+"""What the all-at-once methods ask of a problem, whatever its model.
+
+The variables are one real or complex vector. Inner products are real, and the gradient of a complex problem
+is ``2 ∂f/∂z̄``, so each method is the real one applied to the real and imaginary parts.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from sktensor_fusion._typing import Array
+
+LinearMap = Callable[[Array], Array]
+
+
+class Point(NamedTuple):
+    variables: Array
+    loss: float
+    gradient: Array
+
+
+class Box(NamedTuple):
+    """Bounds on real variables, and the variables that never move."""
+
+    lower: Array | None = None
+    upper: Array | None = None
+    fixed: Array | None = None
+
+    def project(self, variables: Array) -> Array:
+        return variables if self.lower is None else variables.clip(self.lower, self.upper)
+
+    def movable(self, variables: Array, direction: Array) -> Array:
+        """Tell which variables can follow ``direction``."""
+        movable = np.ones(len(variables), bool) if self.fixed is None else ~self.fixed
+        if self.lower is None or self.upper is None:
+            return movable
+        return movable & ((variables > self.lower) | (direction > 0)) & ((variables < self.upper) | (direction < 0))
+
+
+class Curvature(Protocol):
+    """The Gauss-Newton approximation ``B`` to the Hessian at one point."""
+
+    diagonal: Array
+    """A positive estimate of the diagonal of ``B``."""
+
+    def product(self, direction: Array) -> Array: ...
+
+    def preconditioner(self, damping: float) -> LinearMap:
+        """Return a cheap, positive definite approximation to the inverse of ``B + damping · diagonal``."""
+
+    def matrix(self) -> Array | None:
+        """Return ``B``, if the problem is small enough for a direct solve to pay."""
+
+
+class Objective(Protocol):
+    box: Box
+    eps: float
+    """The relative accuracy of the loss."""
+
+    def evaluate(self, variables: Array) -> Point: ...
+
+    def curvature(self, variables: Array) -> Curvature: ...

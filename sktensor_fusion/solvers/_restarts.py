@@ -1,0 +1,47 @@
+"""Independent runs of one solver from several starts."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.utils.parallel import Parallel, delayed
+
+from sktensor_fusion.solvers._driver import Run, Solver, Stopping, minimise, progress
+from sktensor_fusion.solvers._problem import CPProblem, thread_limit
+from sktensor_fusion.solvers._search import Start
+
+Starter = Callable[[CPProblem, np.random.Generator], Start]
+
+
+class Outcome(NamedTuple):
+    start: Start
+    run: Run
+
+
+def run_from_each(
+    starters: Sequence[Starter],
+    problem: CPProblem,
+    solver: Solver,
+    stopping: Stopping,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    verbose: bool,
+) -> list[Outcome]:
+    # Each run has its seed before any begins, so the order in which they finish cannot matter.
+    jobs = list(zip(starters, rng.integers(2**63, size=len(starters)), strict=True))
+    if len(jobs) == 1:
+        return [_run(problem, solver, stopping, *jobs[0], verbose)]
+    outcomes, tasks = [], (delayed(_run)(problem, solver, stopping, *job, False) for job in jobs)
+    # Results are streamed only for the bar, since not every joblib backend can stream.
+    with progress("runs", len(jobs), verbose) as advance:
+        for outcome in Parallel(n_jobs, return_as="generator" if verbose else "list")(tasks):
+            outcomes.append(outcome)
+            advance(outcome.run.loss)
+    return outcomes
+
+
+def _run(problem: CPProblem, solver: Solver, stopping: Stopping, starter: Starter, seed: int, verbose: bool) -> Outcome:
+    problem = problem.for_one_run()
+    with thread_limit(problem.data):
+        start = starter(problem, np.random.default_rng(seed))
+        return Outcome(start, minimise(solver, problem, start.factors, stopping, verbose))

@@ -1,0 +1,82 @@
+"""The named starts, among them a search that tries several briefly and keeps the best."""
+
+from collections.abc import Iterator
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from sktensor_fusion._typing import Array, Shape
+from sktensor_fusion.constraints._base import AxisRules
+from sktensor_fusion.kernels._threads import single_threaded_blas
+from sktensor_fusion.solvers._algebraic import gevd
+from sktensor_fusion.solvers._alternating import Alternating
+from sktensor_fusion.solvers._driver import Solver, Stopping, minimise
+from sktensor_fusion.solvers._gauss_newton import GaussNewton
+from sktensor_fusion.solvers._problem import CPProblem
+from sktensor_fusion.solvers._starts import make_feasible, random_start, subspace_start, svd_start
+from sktensor_fusion.tensors._dense import DenseData
+
+_CHEAP_WORK = 2_000_000
+"""Stored cells times rank, up to which a search can afford to run its trials nearly to convergence."""
+_MAX_TRIALS = 6
+
+
+class Start(NamedTuple):
+    factors: list[Array]
+    name: str
+    core_shape: Shape | None = None
+    """The shape of the compressed tensor on which the start was fitted, if it was."""
+
+
+def named_start(problem: CPProblem, name: str, rng: np.random.Generator) -> Start:
+    """Where ``"gevd"`` does not apply, it falls back on ``"svd"``."""
+    if name == "random":
+        return Start(random_start(problem, rng), name)
+    if name == "svd":
+        return Start(svd_start(problem, rng), name)
+    return next(_candidates(problem, rng))
+
+
+def searched_start(problem: CPProblem, solver: Solver, stopping: Stopping, rng: np.random.Generator) -> Start:
+    """Try starts until one fits exactly, or two agree on the lowest loss so far."""
+    is_cheap = problem.data.n_stored * problem.rank <= _CHEAP_WORK
+    stopping = stopping.at_most(100 if is_cheap else 3, 1e-5)
+    tried: list[tuple[float, Start]] = []
+    for start in islice(_candidates(problem, rng), _MAX_TRIALS if is_cheap else 2):
+        run = minimise(solver, problem, start.factors, stopping)
+        tried = sorted([*tried, (run.loss, start._replace(factors=run.factors))], key=lambda trial: trial[0])
+        if run.loss < 1e3 * problem.data.resolution or (len(tried) > 1 and tried[1][0] <= 1.0001 * tried[0][0]):
+            break
+    return tried[0][1]
+
+
+def compressed_start(problem: CPProblem, name: str, stopping: Stopping, rng: np.random.Generator) -> Start:
+    """Fit the core of the multilinear SVD, where an iteration costs next to nothing, and expand the result."""
+    core, bases = problem.data.compress(problem.rank, rng)
+    assert core is not None
+    with single_threaded_blas():
+        small = _core_problem(core, problem.rank, problem.alpha)
+        solver = Alternating(extrapolate=True) if problem.alpha else GaussNewton()
+        start = searched_start(small, solver, stopping, rng) if name == "auto" else named_start(small, name, rng)
+        run = minimise(solver, small, start.factors, stopping.at_most(200, 1e-6))
+    return Start([basis @ factor for basis, factor in zip(bases, run.factors, strict=True)], start.name, core.shape)
+
+
+def _core_problem(core: Array, rank: int, alpha: float = 0.0) -> CPProblem:
+    return CPProblem(DenseData(core), [AxisRules(size, rank) for size in core.shape], alpha)
+
+
+def _candidates(problem: CPProblem, rng: np.random.Generator) -> Iterator[Start]:
+    """Yield starts without end, the most promising first."""
+    core, bases = problem.data.compress(problem.rank, rng)
+    small = None if core is None else gevd(core, problem.rank, rng)
+    if core is not None and small is not None:
+        if not problem.data.is_complete:  # The core is a noisy estimate, to which the pencil is sensitive.
+            solver, brief = Alternating(extrapolate=True), Stopping(20, 1e-3)
+            small = minimise(solver, _core_problem(core, problem.rank), small, brief).factors
+        expanded = [(basis @ factor).astype(problem.dtype) for basis, factor in zip(bases, small, strict=True)]
+        yield Start(make_feasible(problem, expanded), "gevd")
+    yield Start(svd_start(problem, rng, bases), "svd")
+    while True:
+        yield Start(subspace_start(problem, bases, rng), "random")

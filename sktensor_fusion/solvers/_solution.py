@@ -1,0 +1,103 @@
+"""From a solver's last iterate to the model that users see: one scale, sign and order out of the many."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sktensor_fusion._typing import Array, Factors
+from sktensor_fusion.constraints._base import AxisRules
+from sktensor_fusion.kernels._products import column_norms
+from sktensor_fusion.models import CPModel
+from sktensor_fusion.solvers._problem import CPProblem
+from sktensor_fusion.solvers._scoring import SampleSolver
+from sktensor_fusion.tensors._protocol import InputData
+
+
+class Solution(NamedTuple):
+    """In the units of the problem's data."""
+
+    model: CPModel
+    sample_solver: SampleSolver
+    scores: Array
+    squared_error: float
+    loss: float
+
+
+def finish(problem: CPProblem, data: InputData, factors: Factors) -> Solution:
+    """Standardise the factors, and solve for the scores exactly as for new samples."""
+    if problem.order == 2 and problem.is_unconstrained and problem.rank <= min(data.shape):
+        factors = _principal_axes(*factors)
+    factors = [_fill_empty(f, problem.rules[n], problem.data.slice_density(n)) for n, f in enumerate(factors)]
+    factors = _standardise(problem, factors)
+    rules, loadings = problem.rules[0], problem.without_unit_axis(factors)[1:]
+    solver = SampleSolver(loadings, rules.for_new_rows(1), problem.penalty.on_axis(factors, 0), factors[0][0])
+    (scores, *_), equations = solver.solve(data)
+    known = data.slice_density(0) > 0
+    scores[~known] = solver.fallback = scores[known].mean(axis=0)
+    if rules.holds_for_new_rows:
+        factors[0] = scores
+    error = data.error_from(equations, [factors[0], *loadings], 0)
+    model = _normalise(problem, factors)
+    if all(axis.has_interchangeable_columns for axis in problem.rules):
+        order = _descending(model, data.eps)
+        model = CPModel(np.sort(model.weights)[::-1], [factor[:, order] for factor in model.factors])
+        solver, scores = solver.permuted(order), scores[:, order]
+    return Solution(model, solver, scores, error, problem.loss(error, factors))
+
+
+def _principal_axes(left: Array, right: Array) -> list[Array]:
+    """Any rotation of a matrix's factors fits as well, so choose that of its SVD."""
+    (left_basis, left_part), (right_basis, right_part) = np.linalg.qr(left), np.linalg.qr(right)
+    u, values, vh = np.linalg.svd(left_part @ right_part.T)
+    return [left_basis @ u * values, right_basis @ vh.T]
+
+
+def _fill_empty(factor: Array, rules: AxisRules, density: Array) -> Array:
+    """Give an index with no data the mean row, unless a constraint ties it to its neighbours."""
+    if density.all() or not rules.has_independent_rows:
+        return factor
+    known = density > 0
+    return np.where(known[:, None], factor, rules.project(np.where(known[:, None], factor, factor[known].mean(axis=0))))
+
+
+def _standardise(problem: CPProblem, factors: Factors) -> list[Array]:
+    """Give columns unit norm and a positive peak. The first axis that may take what is left over takes it."""
+    norms = np.array([column_norms(factor) for factor in factors])
+    is_alive = norms.prod(axis=0) > 1e-15 * problem.magnitude
+    norms = np.where(problem.scale_free & (norms > 0), norms, 1)
+    phases = np.where(problem.sign_free, [_peak_phase(factor) for factor in factors], 1)
+    units = [factor / divisor for factor, divisor in zip(factors, norms * phases, strict=True)]
+    carriers = problem.scale_free & (problem.scale_free.cumsum(axis=0) == 1)
+    gains = np.where(problem.scale_free, is_alive, 1) * np.where(carriers, norms.prod(axis=0), 1)
+    return problem.turn([unit * gain for unit, gain in zip(units, gains, strict=True)], phases.prod(axis=0))
+
+
+def _peak_phase(factor: Array) -> Array:
+    magnitudes = np.abs(factor)
+    peaks = np.argmax(magnitudes >= (1 - 1e-8) * magnitudes.max(axis=0), axis=0)  # The first, if rounding splits a tie.
+    phases = np.sign(factor[peaks, np.arange(len(peaks))])
+    return np.where(phases == 0, 1, phases)
+
+
+def _normalise(problem: CPProblem, factors: Factors) -> CPModel:
+    """Move the scale into weights. A vanished component gets weight 0, and feasible columns as placeholders."""
+    weights = factors[-1][0] if len(factors) > problem.order else np.ones(problem.rank)
+    columns = []
+    for factor, rules in zip(factors[: problem.order], problem.rules, strict=False):
+        norms = np.where(rules.scale_free, column_norms(factor), 1)
+        weights = weights * norms
+        if not norms.all():
+            guesses = (rules.project(np.full_like(factor, sign)) for sign in (1, -1))
+            factor = np.where(norms > 0, factor, max(guesses, key=lambda guess: column_norms(guess).min()))
+            norms = np.where(rules.scale_free & factor.any(axis=0), column_norms(factor), 1)
+        columns.append(factor / norms if rules.scale_free.any() else factor)
+    return CPModel(weights if np.iscomplex(weights).any() else weights.real, columns)
+
+
+def _descending(model: CPModel, eps: float) -> Array:
+    """Order by weight. Weights that differ only by rounding are ordered by their columns instead."""
+    order = np.argsort(-model.weights, kind="stable")
+    ranked = model.weights[order]
+    groups = np.cumsum(np.append(0, ranked[:-1] - ranked[1:] > eps**0.65 * ranked[:-1]))
+    keys = sum(np.cos(np.arange(len(factor))) @ np.abs(factor) for factor in model.factors)
+    return order[np.lexsort((np.asarray(keys)[order], groups))]

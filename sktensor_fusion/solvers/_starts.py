@@ -1,0 +1,130 @@
+"""Starting points: random, spectral, or an earlier model."""
+
+import numpy as np
+
+from sktensor_fusion._typing import Array, Factors
+from sktensor_fusion.constraints._base import AxisRules
+from sktensor_fusion.kernels._products import column_norms
+from sktensor_fusion.models import CPModel
+from sktensor_fusion.solvers._problem import CPProblem
+from sktensor_fusion.tensors._protocol import NormalEquations
+
+
+def random_columns(problem: CPProblem, size: int, count: int, rng: np.random.Generator) -> Array:
+    columns = rng.standard_normal((size, count))
+    if problem.dtype.kind == "c":
+        columns = columns + 1j * rng.standard_normal((size, count))
+    return columns / column_norms(columns)
+
+
+def padded(problem: CPProblem, columns: Array, rng: np.random.Generator) -> Array:
+    """Add random columns up to the rank."""
+    return np.hstack([columns, random_columns(problem, len(columns), problem.rank - columns.shape[1], rng)])
+
+
+def random_start(problem: CPProblem, rng: np.random.Generator) -> list[Array]:
+    return make_feasible(problem, [random_columns(problem, size, problem.rank, rng) for size in problem.data.shape])
+
+
+def svd_start(problem: CPProblem, rng: np.random.Generator, bases: Factors | None = None) -> list[Array]:
+    """Leading singular vectors of each unfolding, and least-squares scores for them."""
+    axes = range(1, len(problem.rules))
+    vectors = [problem.data.subspace(axis, problem.rank, rng) for axis in axes] if bases is None else bases[1:]
+    loadings = [padded(problem, _fix_phase(each[:, : problem.rank]), rng) for each in vectors]
+    factors = _with_scores(problem, loadings)
+    norms = column_norms(factors[0])
+    if norms.min() <= 1e-8 * norms.max():
+        # In data with exact structure, singular vectors can be a saddle point that no solver would leave.
+        loadings = [each + 0.1 * random_columns(problem, len(each), problem.rank, rng) for each in loadings]
+        factors = _with_scores(problem, loadings)
+    return make_feasible(problem, factors)
+
+
+def subspace_start(problem: CPProblem, bases: Factors, rng: np.random.Generator) -> list[Array]:
+    """Random within the leading subspaces. With many gaps this succeeds far more often than a random start."""
+    mixed = [basis @ random_columns(problem, basis.shape[1], problem.rank, rng) for basis in bases[1:]]
+    loadings = [each + 1e-3 * random_columns(problem, len(each), problem.rank, rng) for each in mixed]
+    return make_feasible(problem, _with_scores(problem, loadings))
+
+
+def _fix_phase(vectors: Array) -> Array:
+    """The sign of an eigenvector depends on rounding, and with it the layout of the data in memory."""
+    phases = np.sign(np.cos(np.arange(len(vectors))) @ vectors)
+    return vectors * np.where(phases == 0, 1, phases).conj()
+
+
+def _with_scores(problem: CPProblem, loadings: Factors) -> list[Array]:
+    """Complete the factors of the axes after the first with least-squares scores."""
+    factors = [np.zeros((problem.data.shape[0], loadings[0].shape[1]), problem.dtype), *loadings]
+    equations = problem.data.normal_equations(factors, 0)
+    # A slight ridge keeps samples with few known cells from getting wild scores.
+    factors[0] = equations.shifted(1e-3 * np.mean(equations.diagonal())).solve()
+    return factors
+
+
+def make_feasible(problem: CPProblem, factors: Factors) -> list[Array]:
+    """Move an unconstrained guess into the constraints, keeping its columns distinct and nonzero."""
+    if not problem.is_unconstrained:
+        signs = np.array([_better_sign(rules, factor) for rules, factor in zip(problem.rules, factors, strict=True)])
+        turned = problem.turn([f * sign for f, sign in zip(factors, signs, strict=True)], signs.prod(axis=0))
+        factors = problem.project([_fold(rules, f) for rules, f in zip(problem.rules, turned, strict=True)])
+    return problem.match_magnitude(factors)
+
+
+def _better_sign(rules: AxisRules, factor: Array) -> Array:
+    if factor.dtype.kind == "c":
+        return np.ones(rules.rank)
+    kept, flipped = (column_norms(rules.project(guess) - guess) for guess in (factor, -factor))
+    return np.where(~rules.sign_free & (flipped < kept), -1, 1)
+
+
+def _fold(rules: AxisRules, factor: Array) -> Array:
+    """Scale and reflect columns into the bounds, where clipping would flatten them."""
+    if not rules.is_bounded:
+        return factor
+    lower, upper = np.broadcast_arrays(rules.lower, rules.upper)
+    anchor = np.clip(0, lower, upper)
+    room = np.where(np.isfinite(upper - lower), np.maximum(upper - anchor, anchor - lower), np.maximum(abs(anchor), 1))
+    peaks = np.abs(factor).max(axis=0)
+    relative = np.where(rules.scale_free, factor, factor / np.where(peaks > 0, peaks, 1) * room)
+    if rules.projection is not None and not rules.projection._is_scale_free:
+        relative = relative / np.maximum(np.abs(relative).sum(axis=0), 1e-300)
+    return anchor + np.where(lower >= 0, abs(relative), np.where(upper <= 0, -abs(relative), relative))
+
+
+def from_model(problem: CPProblem, model: CPModel, unit: float) -> list[Array]:
+    """Express a model of the data before it was divided by ``unit``. Feasible factors stay as they are."""
+    factors = [factor.astype(problem.dtype) for factor in model.factors]
+    factors += [np.ones((1, problem.rank), problem.dtype)] * (len(problem.rules) - problem.order)
+    factors = problem.turn(factors, np.where(model.weights == 0, 1, np.sign(model.weights)))
+    factors = problem.rescale(factors, np.abs(model.weights).astype(float) / unit)
+    projected = problem.project(factors)
+    is_spoilt = any(np.any(column_norms(p) < 1e-3 * column_norms(f)) for p, f in zip(projected, factors, strict=True))
+    return make_feasible(problem, factors) if is_spoilt else projected
+
+
+def from_earlier_fit(problem: CPProblem, model: CPModel, unit: float, rng: np.random.Generator) -> list[Array]:
+    """Like `from_model`, for a model that may have other samples or another rank."""
+    if model.rank == problem.rank and model.shape[0] == problem.data.shape[0]:
+        return from_model(problem, model, unit)
+    loadings = [factor.astype(problem.dtype) for factor in model.factors[1:]]
+    loadings += [np.ones((1, model.rank), problem.dtype)] * (len(problem.rules) - problem.order)
+    return make_feasible(problem, resized(problem, _with_scores(problem, loadings), rng))
+
+
+def resized(problem: CPProblem, factors: Factors, rng: np.random.Generator) -> list[Array]:
+    """Bring a model to the problem's rank. The weakest components go, and new ones are fitted to the residual."""
+    weights = np.prod([column_norms(factor) for factor in factors], axis=0)
+    kept = np.argsort(-weights, kind="stable")[: min(problem.rank, np.sum(weights > 1e-9 * problem.magnitude))]
+    old = [factor[:, np.sort(kept)] for factor in factors]
+    if len(kept) == problem.rank:
+        return problem.project(old)
+    grown, new = [padded(problem, factor, rng) for factor in old], slice(len(kept), None)
+    for axis in [*range(len(grown))] * 4:
+        gram, rhs, eps = problem.data.normal_equations(grown, axis)
+        explained = (old[axis][:, None] @ gram[..., : len(kept), new])[:, 0]
+        residual = NormalEquations(gram[..., new, new], rhs[:, new] - explained, eps)
+        columns = residual.shifted(0.1 * np.atleast_2d(residual.diagonal()).mean(axis=0)).solve()
+        grown[axis] = np.hstack([old[axis], columns])
+    feasible = make_feasible(problem, grown)
+    return problem.balance(problem.project([np.hstack([a, b[:, new]]) for a, b in zip(old, feasible, strict=True)]))
