@@ -1,0 +1,90 @@
+"""CP by regularised alternating least squares."""
+
+from typing import Any
+
+import numpy as np
+
+from sktensor_fusion._typing import Seed
+from sktensor_fusion._validation import check_number
+from sktensor_fusion.decomposition._cp import CPEstimator
+from sktensor_fusion.decomposition._docs import with_shared_docs
+from sktensor_fusion.solvers._alternating import Alternating
+from sktensor_fusion.solvers._driver import Solver
+from sktensor_fusion.solvers._problem import CPProblem
+from sktensor_fusion.solvers._proximal import GivenProximal, LCurveProximal, RelativeProximal
+from sktensor_fusion.tensors._convert import Units
+
+
+@with_shared_docs
+class RALS(CPEstimator):
+    """CP decomposition by alternating least squares with a fading proximal term.
+
+    Each update minimises the error plus ``λ ‖A − A_previous‖²`` (Li, 2013, chapter 4). The term keeps the
+    subproblems well conditioned, which shortens swamps. Unlike a ridge it does not move the solution.
+
+    Parameters
+    ----------
+    {rank}
+    proximal : float, "auto" or "lcurve", default="auto"
+        In sweep ``k``, counted from 0, ``λ`` is ``decay ** k`` times: the number given, in the data's units;
+        with ``"auto"``, the mean eigenvalue of the subproblem's Gram matrix; with ``"lcurve"``, the corner of
+        the subproblem's L-curve. The last two do not depend on the data's scale.
+    decay : float or sequence of float, default=0.85
+        From 0 to 1, for all axes or one for each.
+    {parameters}
+
+    Attributes
+    ----------
+    {attributes}
+
+    Examples
+    --------
+    >>> from sktensor_fusion.datasets import make_cp
+    >>> X, _ = make_cp((10, 9, 8), 3, random_state=0)
+    >>> RALS(3, decay=(0.65, 0.75, 0.85), random_state=0).fit(X).relative_error_ < 1e-10
+    True
+    """
+
+    def __init__(
+        self,
+        n_components: int | str = 2,
+        *,
+        proximal: float | str = "auto",
+        decay: Any = 0.85,
+        init: Any = "auto",
+        n_init: int = 1,
+        max_iter: int = 1000,
+        tol: float = 1e-8,
+        alpha: float | str = 0.0,
+        constraints: Any = None,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_components = n_components
+        self.proximal = proximal
+        self.decay = decay
+        self.init = init
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.alpha = alpha
+        self.constraints = constraints
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def _make_solver(self, problem: CPProblem, units: Units) -> Solver:
+        check_number("proximal", self.proximal, options=("auto", "lcurve"))
+        decays = list(self.decay) if np.ndim(self.decay) == 1 else [self.decay] * problem.order
+        if len(decays) != problem.order:
+            raise ValueError(
+                f"decay must be one rate, or one for each of X's {problem.order} axes; got {self.decay!r}."
+            )
+        for decay in decays:
+            check_number("decay", decay, maximum=1)
+        if not isinstance(self.proximal, str):
+            return Alternating(GivenProximal(decays, self.proximal, *units))
+        return Alternating(RelativeProximal(decays) if self.proximal == "auto" else LCurveProximal(decays))

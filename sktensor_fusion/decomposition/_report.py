@@ -1,0 +1,87 @@
+"""What a user learns of a CP fit: its attributes and its warnings."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from sktensor_fusion._typing import Array
+from sktensor_fusion._validation import warn
+from sktensor_fusion.decomposition._base import in_precision_of
+from sktensor_fusion.exceptions import DegeneracyWarning
+from sktensor_fusion.kernels._products import khatri_rao_gram
+from sktensor_fusion.metrics import factor_match_score
+from sktensor_fusion.models import CPModel
+from sktensor_fusion.solvers._driver import Run, Stopping
+from sktensor_fusion.solvers._problem import CPProblem
+from sktensor_fusion.solvers._restarts import Outcome
+from sktensor_fusion.solvers._selection import Candidate
+from sktensor_fusion.solvers._solution import Solution
+from sktensor_fusion.tensors._convert import Units
+
+
+def describe_model(problem: CPProblem, solution: Solution, units: Units) -> dict[str, Any]:
+    cast, scores_hold_weights = partial(in_precision_of, problem.data.dtype), problem.scale_free[0]
+    model = CPModel(cast(solution.model.weights * units.value), [cast(f) for f in solution.model.factors])
+    return {
+        "model_": model,
+        "weights_": model.weights,
+        "factors_": model.factors,
+        "relative_error_": float(np.sqrt(solution.squared_error / problem.total)),
+        "n_components_": problem.rank,
+        "alpha_": problem.alpha,
+        "_n_features_out": problem.rank,
+        "_sample_solver": solution.sample_solver,
+        "_units": units,
+        "_score_units": np.where(scores_hold_weights, units.value, 1.0),
+        "_rebuilding_weights": np.where(scores_hold_weights, 1, model.weights),
+    }
+
+
+def describe_runs(best: Outcome, outcomes: list[Outcome], solution: Solution) -> dict[str, Any]:
+    return {
+        "loss_curve_": np.array([*best.run.losses[:-1], solution.loss]),
+        "n_iter_": len(best.run.losses),
+        "converged_": bool(best.run.converged),
+        "init_": best.start.name,
+        "core_shape_": best.start.core_shape,
+        "run_losses_": np.array([solution.loss if each is best else each.run.loss for each in outcomes]),
+        "run_agreement_": np.array(
+            [1.0 if each is best else factor_match_score(best.run.factors, each.run.factors) for each in outcomes]
+        ),
+    }
+
+
+def describe_selection(tried: list[Candidate] | None) -> dict[str, Array] | None:
+    if tried is None:
+        return None
+    return {
+        "n_components": np.array([candidate.rank for candidate in tried], int),
+        "alpha": np.array([candidate.alpha for candidate in tried]),
+        "relative_error": np.sqrt([candidate.error for candidate in tried]),
+    }
+
+
+def warn_if_unconverged(name: str, run: Run, stopping: Stopping) -> None:
+    if stopping.tol > 0 and not run.converged:
+        warn(
+            f"{name} reached max_iter={stopping.max_iter} before meeting tol={stopping.tol:g}. Raise max_iter or tol; "
+            "slow convergence can also mean that n_components is too high.",
+            ConvergenceWarning,
+        )
+
+
+def warn_if_degenerate(model: CPModel) -> None:
+    """Warn of two components that are nearly opposite, or of several that are far larger than their sum."""
+    inner = khatri_rao_gram([model.factors[0] * model.weights, *model.factors[1:]]).real
+    energies, total = inner.diagonal(), inner.sum()
+    apart = energies + energies[:, None]
+    cancelling = (apart + 2 * inner < 0.1 * apart) & (apart > 1e-3 * total)
+    components = np.flatnonzero(cancelling.any(axis=0) if energies.sum() <= 20 * total else energies > total / 2)
+    if len(components):
+        warn(
+            f"Components {components.tolist()} diverge and cancel one another, so they cannot be interpreted. "
+            "Set alpha (say 1e-4 or 'auto'), lower the rank n_components, or add constraints.",
+            DegeneracyWarning,
+        )

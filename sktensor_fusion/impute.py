@@ -1,0 +1,85 @@
+"""Filling gaps with a decomposition."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils.metaestimators import available_if
+
+from sktensor_fusion._estimator import TensorToTensor
+from sktensor_fusion._typing import Array, Seed
+from sktensor_fusion.decomposition import CPD
+from sktensor_fusion.tensors import SparseTensor
+from sktensor_fusion.tensors._input import Tensor
+
+__all__ = ["TensorImputer"]
+
+
+class TensorImputer(TensorToTensor):
+    """Fill the unknown cells of a tensor from a low-rank model of the known ones.
+
+    New samples are filled from their own observed cells. Observed cells come back untouched. The result is
+    a dense array, except that sparse input, which has no gaps, is returned as it is.
+
+    Parameters
+    ----------
+    estimator : decomposition, optional
+        It is cloned. By default, a `CPD` that chooses its rank and ridge on held-out cells.
+    random_state : int, RandomState or Generator, optional
+        If given, it replaces that of the estimator.
+
+    Attributes
+    ----------
+    estimator_ : decomposition
+        The fitted clone.
+    sample_shape_ : tuple of int
+    n_features_in_ : int
+    feature_names_in_ : array of str
+        Only if ``X`` was a data frame with named columns.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sktensor_fusion.datasets import make_cp
+    >>> X, truth = make_cp((20, 10, 8), 2, missing=0.3, random_state=0)
+    >>> np.allclose(TensorImputer(random_state=0).fit_transform(X), truth.to_dense(), atol=1e-5)
+    True
+    """
+
+    estimator_: Any
+
+    def __init__(self, estimator: Any = None, *, random_state: Seed = None) -> None:
+        self.estimator = estimator
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit the decomposition to the observed cells of ``X``, of shape (n_samples, ...)."""
+        # Predictions settle long before factors do, hence the looser tolerance.
+        estimator = CPD("auto", alpha="auto", tol=1e-5) if self.estimator is None else self.estimator
+        methods = "get_params", "fit", "transform", "inverse_transform"
+        if isinstance(estimator, type) or not all(hasattr(estimator, method) for method in methods):
+            raise ValueError(f"estimator must be a decomposition, such as CPD(3), or None; got {estimator!r}.")
+        estimator = clone(estimator)
+        if self.random_state is not None and "random_state" in estimator.get_params():
+            estimator.set_params(random_state=self.random_state)
+        tensor, fitted = self._check_training_data(X)
+        self._commit(fitted | {"estimator_": estimator.fit(tensor)})
+        return self
+
+    def transform(self, X: Any) -> Array | Any:
+        """Return a copy of ``X``, of shape (n_samples, *sample_shape_), with its unknown cells filled."""
+        tensor: Tensor = self._check_new_data(X)
+        if isinstance(tensor, SparseTensor):
+            return X
+        filled = tensor.copy() if isinstance(tensor, np.ndarray) else tensor.to_dense()
+        unknown = np.isnan(filled)
+        if unknown.any():
+            model = self.estimator_.inverse_transform(self.estimator_.transform(tensor))
+            filled = np.where(unknown, model, filled)
+        return filled
+
+    @available_if(lambda self: self.estimator is None or hasattr(self.estimator, "score"))
+    def score(self, X: Any, y: Any = None) -> float:
+        """Return the decomposition's score: how well it predicts each observed cell from its sample's others."""
+        tensor = self._check_new_data(X)
+        return self.estimator_.score(tensor)

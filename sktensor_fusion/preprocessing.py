@@ -1,0 +1,133 @@
+"""Centring and scaling that keep a multilinear model multilinear (Bro and Smilde, 2003)."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from sktensor_fusion._estimator import NO_OBSERVED_CELL, TensorToTensor, warn_of_empty_slices
+from sktensor_fusion._typing import Array
+from sktensor_fusion._validation import check_axis
+from sktensor_fusion.tensors import SparseTensor
+from sktensor_fusion.tensors._input import Tensor
+from sktensor_fusion.tensors._statistics import CellValues
+
+__all__ = ["MultiwayScaler"]
+
+
+class MultiwayScaler(TensorToTensor):
+    """Centre across axes, then scale within axes, using only the observed cells.
+
+    Centring across an axis subtracts the mean of each fibre along it. Scaling within an axis divides each
+    slice by its root mean square. Gaps stay gaps, a container comes back as the same kind of container, and
+    weights count in the statistics but are not changed.
+
+    What is computed over the samples is learned in `fit`. Centring across a later axis, or scaling within
+    axis 0, is done for each sample from its own cells, before the learned steps, and cannot be inverted.
+
+    Parameters
+    ----------
+    center : int, tuple of int or None, default=0
+        The axes to centre across. Sparse data needs None.
+    scale : int, tuple of int or None, default=None
+        The axes to scale within. The scales of several axes after the first are balanced against one another.
+
+    Attributes
+    ----------
+    mean_ : array of shape sample_shape_, or None
+        The mean over the samples. A cell that no training sample has gets the mean of the others.
+    scale_ : dict from axis to array of shape (size,)
+        It is 1 for a slice with no variation or no observed cell.
+    sample_shape_ : tuple of int
+    n_features_in_ : int
+    feature_names_in_ : array of str
+        Only if ``X`` was a data frame with named columns.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> X = np.array([[[1.0], [100.0]], [[3.0], [300.0]], [[np.nan], [np.nan]]])
+    >>> MultiwayScaler(scale=1).fit_transform(X)[:, :, 0]
+    array([[-1., -1.],
+           [ 1.,  1.],
+           [nan, nan]])
+    """
+
+    mean_: Array | None
+    scale_: dict[int, Array]
+    _per_sample: tuple[list[int], bool]
+    """The axes across which each sample is centred, and whether it is scaled."""
+
+    def __init__(self, center: Any = 0, *, scale: Any = None) -> None:
+        self.center = center
+        self.scale = scale
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = self.center is None
+        return tags
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn the means and scales from the observed cells of ``X``, of shape (n_samples, ...)."""
+        tensor, fitted = self._check_training_data(X)
+        centred, scaled = (_axes(name, getattr(self, name), tensor.ndim) for name in ("center", "scale"))
+        cells, per_sample = _cells(tensor, bool(centred)), ([axis for axis in centred if axis], 0 in scaled)
+        if not cells.weight([]).any():
+            raise ValueError(NO_OBSERVED_CELL)
+        for axis in range(1, tensor.ndim):
+            warn_of_empty_slices(axis, cells.weight([axis]).ravel() == 0, "It gets the overall mean and scale 1.")
+        uncentred, mean = _standardise_samples(cells, *per_sample), None
+        if 0 in centred:
+            mean, is_seen = cells.mean_across(0), cells.weight(range(1, tensor.ndim)) > 0
+            mean = np.where(is_seen, mean, mean[is_seen].mean())[0]
+            cells.values = cells.values - cells.spread(mean[None])
+        scales = cells.scales([axis for axis in scaled if axis], uncentred)
+        self._commit(fitted | {"mean_": mean, "scale_": scales, "_per_sample": per_sample})
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Return ``X``, of shape (n_samples, *sample_shape_), centred and scaled."""
+        cells = _cells(self._check_new_data(X), self.mean_ is not None or bool(self._per_sample[0]))
+        _standardise_samples(cells, *self._per_sample)
+        if self.mean_ is not None:
+            cells.values = cells.values - cells.spread(self.mean_[None])
+        for axis, scale in self.scale_.items():
+            cells.values = cells.values / cells.along(scale, axis)
+        return cells.rebuilt(X)
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Undo `transform`. Nothing that is done to each sample on its own can be undone."""
+        cells = _cells(self._check_new_data(X, check_names=False), self.mean_ is not None)
+        if any(self._per_sample):
+            raise ValueError(
+                f"center={self.center!r} and scale={self.scale!r} remove each sample's own mean or scale, which "
+                "cannot be restored. Centre only across axis 0, and scale only within later axes."
+            )
+        for axis, scale in self.scale_.items():
+            cells.values = cells.values * cells.along(scale, axis)
+        if self.mean_ is not None:
+            cells.values = cells.values + cells.spread(self.mean_[None])
+        return cells.rebuilt(X)
+
+
+def _cells(tensor: Tensor, centres: bool) -> CellValues:
+    if centres and isinstance(tensor, SparseTensor):
+        raise ValueError(
+            "Centring would make sparse X dense. Use MultiwayScaler(center=None), or pass X to CPD as it is."
+        )
+    return CellValues(tensor)
+
+
+def _standardise_samples(cells: CellValues, centred: list[int], is_scaled: bool) -> Array:
+    """Do the steps that need only a sample's own cells. Return what the values would be without centring."""
+    uncentred = cells.values
+    for axis in centred:
+        cells.values = cells.values - cells.spread(cells.mean_across(axis))
+    if is_scaled:
+        divisor = cells.along(cells.scales([0], uncentred)[0], 0)
+        cells.values, uncentred = cells.values / divisor, uncentred / divisor
+    return uncentred
+
+
+def _axes(name: str, value: Any, order: int) -> list[int]:
+    listed = [] if value is None else value if isinstance(value, list | tuple) else [value]
+    return sorted({check_axis(name, axis, order) for axis in listed})
