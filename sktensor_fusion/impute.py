@@ -55,7 +55,7 @@ class TensorImputer(TensorToTensor):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit the decomposition to the observed cells of ``X``, of shape (n_samples, ...)."""
         # Predictions settle long before factors do, hence the looser tolerance.
-        estimator = CPD("auto", alpha="auto", tol=1e-5) if self.estimator is None else self.estimator
+        estimator = CPD("auto", alpha="auto", tol=1e-4) if self.estimator is None else self.estimator
         methods = "get_params", "fit", "transform", "inverse_transform"
         if isinstance(estimator, type) or not all(hasattr(estimator, method) for method in methods):
             raise ValueError(f"estimator must be a decomposition, such as CPD(3), or None; got {estimator!r}.")

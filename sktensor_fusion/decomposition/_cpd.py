@@ -10,6 +10,7 @@ from sktensor_fusion._validation import check_option
 from sktensor_fusion.decomposition._cp import CPEstimator
 from sktensor_fusion.decomposition._docs import with_shared_docs
 from sktensor_fusion.solvers._alternating import Alternating
+from sktensor_fusion.solvers._choice import best_solver, is_plain
 from sktensor_fusion.solvers._driver import Solver, Stopping
 from sktensor_fusion.solvers._gauss_newton import GaussNewton
 from sktensor_fusion.solvers._problem import CPProblem
@@ -17,7 +18,6 @@ from sktensor_fusion.solvers._proximal import RelativeProximal
 from sktensor_fusion.solvers._quasi_newton import LBFGS, NonlinearCG
 from sktensor_fusion.solvers._search import Start, compressed_start, named_start, searched_start
 from sktensor_fusion.tensors._convert import Units
-from sktensor_fusion.tensors._dense import DenseData
 
 _SOLVERS: dict[str, Callable[[], Solver]] = {
     "als": lambda: Alternating(extrapolate=True),
@@ -40,9 +40,9 @@ class CPD(CPEstimator):
     ----------
     {rank}
     solver : {"auto", "als", "rals", "nls", "lbfgs", "ncg"}, default="auto"
-        ``"auto"`` is Gauss-Newton (``"nls"``) for complete dense data with no constraint or ridge, and otherwise
-        ``"als"``, which here extrapolates. ``"nls"``, ``"lbfgs"`` and ``"ncg"`` take only the constraints
-        `NonNegative`, `Bounds` and `Fixed`.
+        ``"auto"`` is Gauss-Newton (``"nls"``) for complete dense data with no constraint or ridge, ``"lbfgs"`` for
+        unconstrained ranks above 12 with gaps or weights, and otherwise ``"als"``, which here extrapolates.
+        ``"nls"``, ``"lbfgs"`` and ``"ncg"`` take only the constraints `NonNegative`, `Bounds` and `Fixed`.
     {parameters}
 
     Attributes
@@ -91,21 +91,14 @@ class CPD(CPEstimator):
 
     def _make_solver(self, problem: CPProblem, units: Units) -> Solver:
         check_option("solver", self.solver, ("auto", *_SOLVERS))
-        if self.solver != "auto":
-            return _SOLVERS[self.solver]()
-        # Only on plain dense data does a Gauss-Newton step read the data no more often than a sweep does.
-        return _SOLVERS["nls" if _is_plain(problem) and not problem.alpha else "als"]()
+        return best_solver(problem) if self.solver == "auto" else _SOLVERS[self.solver]()
 
     @staticmethod
     def _named_start(
         name: str, solver: Solver, stopping: Stopping, problem: CPProblem, rng: np.random.Generator
     ) -> Start:
-        if _is_plain(problem) and problem.order > 2:
+        if is_plain(problem) and problem.order > 2:
             return compressed_start(problem, name, stopping, rng)
         if name == "auto":
             return searched_start(problem, solver, stopping, rng)
         return named_start(problem, name, rng)
-
-
-def _is_plain(problem: CPProblem) -> bool:
-    return isinstance(problem.data, DenseData) and problem.is_unconstrained

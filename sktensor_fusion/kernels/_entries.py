@@ -89,7 +89,7 @@ class Entries:
             raise ValueError(f"values and weights must have shape {coords.shape[1:]}, one per column of coords.")
         self._offsets = np.cumsum((0, *self._shape))
         # Unsigned indices spare the loops a test for negative ones.
-        self._rows = np.array(coords.T, np.uint32 if self._offsets[-1] < 2**32 else np.uint64, order="C")
+        self._rows: Array = np.array(coords.T, np.uint32 if self._offsets[-1] < 2**32 else np.uint64, order="C")
         self._rows += self._offsets[:-1].astype(self._rows.dtype)
         self._axes = tuple(range(len(self._shape)))
         self._grouped: dict[int, _Grouped] = {}
@@ -141,7 +141,7 @@ class Entries:
         """
         stacked, group, loop = self._stack(factors), self._group(axis), _loops().normal_equations
         rhs = np.zeros(np.shape(factors[axis]), stacked.dtype)
-        grams = np.zeros((*rhs.shape, rhs.shape[1]), stacked.dtype)
+        grams = np.zeros((*rhs.shape, rhs.shape[-1]), stacked.dtype)
 
         def work(part: slice) -> None:
             entries = group.rows, self._axes[1:], group.values, group.weights

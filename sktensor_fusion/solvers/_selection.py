@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sktensor_fusion._typing import Array
-from sktensor_fusion.solvers._alternating import Alternating
+from sktensor_fusion.solvers._choice import best_solver
 from sktensor_fusion.solvers._driver import Stopping, minimise, progress
 from sktensor_fusion.solvers._problem import CPProblem, thread_limit
 from sktensor_fusion.solvers._search import searched_start
@@ -17,7 +17,7 @@ from sktensor_fusion.tensors._protocol import HeldOut, InputData, TensorData
 MAX_RANK = 64
 _ENOUGH_CELLS, _MAX_FOLDS = 400, 4
 _PATIENCE = 3
-_FIRST_ALPHA, _LEAST_ALPHA, _GREATEST_ALPHA = 1e-4, 1e-12, 1.0
+_MAX_RIDGE_STEPS = 8
 _STOPPING = Stopping(100, 1e-4)
 
 ProblemMaker = Callable[[TensorData, int, float], CPProblem]
@@ -26,6 +26,8 @@ ProblemMaker = Callable[[TensorData, int, float], CPProblem]
 class Candidate(NamedTuple):
     rank: int
     alpha: float
+    strength: float
+    """``alpha`` as a multiple of `_Path.natural_ridge`."""
     error: float
     """The squared error on the held-out cells, as a share of their sum of squares."""
     fits: list[list[Array]]
@@ -39,14 +41,14 @@ def select(
     folds: list[tuple[TensorData, HeldOut]] = []
     for fold in data.holdouts(rng):
         folds.append(fold)
-        if len(folds) == _MAX_FOLDS or sum(held.count for _, held in folds) >= _ENOUGH_CELLS:
+        if len(folds) == _MAX_FOLDS or sum(held.n_known for _, held in folds) >= _ENOUGH_CELLS:
             break
     if not folds:  # Too few cells to spare one, so too few to support more than the simplest model.
-        return Candidate(rank or 1, alpha or 0.0, math.nan, []), []
+        return Candidate(rank or 1, alpha or 0.0, 1.0, math.nan, []), []
     with progress("held-out cells", None, verbose) as advance, thread_limit(folds[0][0]):
-        path = _Path(folds, make, alpha is None, rng, advance)
-        best = path.tune(path.fit(rank or 1, _FIRST_ALPHA if alpha is None else alpha, None))
-        return path.choose_rank(best) if rank is None else best, path.tried
+        path = _Path(folds, make, alpha, rng, advance)
+        best = path.tune(path.choose_rank() if rank is None else path.anneal(rank, 1.0, None))
+    return best if alpha is None else best._replace(alpha=alpha), path.tried
 
 
 class _Path:
@@ -54,38 +56,56 @@ class _Path:
         self,
         folds: list[tuple[TensorData, HeldOut]],
         make: ProblemMaker,
-        tunes_alpha: bool,
+        alpha: float | None,
         rng: np.random.Generator,
         advance: Callable[[float], None],
     ) -> None:
-        self.folds, self.make, self.tunes_alpha, self.rng, self.advance = folds, make, tunes_alpha, rng, advance
+        self.folds, self.make, self.alpha, self.rng, self.advance = folds, make, alpha, rng, advance
         self.tried: list[Candidate] = []
         # About the standard error of a mean of squares: a smaller gain is not worth a component.
-        self.margin = 1 / math.sqrt(max(sum(held.count for _, held in folds), 100))
+        self.margin = 1 / math.sqrt(max(sum(held.n_known for _, held in folds), 100))
         self.exact = math.sqrt(folds[0][0].resolution)
 
-    def fit(self, rank: int, alpha: float, origin: Candidate | None) -> Candidate:
-        solver, fits, error = Alternating(extrapolate=True), [], 0.0
+    def natural_ridge(self, rank: int, error: float) -> float:
+        """Return the variance of the noise over that of a factor's entries, which is the Bayesian ridge.
+
+        The path uses at least this even if ``alpha`` is 0: with too few components and no ridge, a fit tends
+        to diverge in the held-out cells, which would spoil the fits that start from it.
+        """
+        train = self.folds[0][0]
+        return min(error, 1) * (train.size * rank) ** (1 / len(train.shape)) / train.n_known
+
+    def fit(self, rank: int, alpha: float, strength: float, origin: Candidate | None) -> Candidate:
+        alpha, fits, error = max(alpha, self.alpha or 0), [], 0.0
         for number, (train, held) in enumerate(self.folds):
             problem = self.make(train, rank, alpha)
+            solver = best_solver(problem)
             if origin is None:
                 start = searched_start(problem, solver, _STOPPING, self.rng).factors
             else:
                 start = resized(problem, origin.fits[number], self.rng)
             fits.append(minimise(solver, problem, start, _STOPPING).factors)
             error += held.squared_error(problem.without_unit_axis(fits[-1]))
-        candidate = Candidate(rank, alpha, error / (sum(held.sum_of_squares for _, held in self.folds) or 1), fits)
-        self.tried.append(candidate._replace(fits=[]))
-        self.advance(candidate.error)
-        return candidate
+        error /= sum(held.sum_of_squares for _, held in self.folds) or 1
+        self.tried.append(Candidate(rank, alpha, strength, error, []))
+        self.advance(error)
+        return Candidate(rank, alpha, strength, error, fits)
+
+    def anneal(self, rank: int, strength: float, origin: Candidate | None) -> Candidate:
+        """Fit, and fit again with a smaller ridge for as long as the noise turns out to be less than assumed."""
+        while True:
+            assumed = origin.error if origin else 0.1
+            origin = self.fit(rank, strength * self.natural_ridge(rank, assumed), strength, origin)
+            if not self.exact < origin.error < assumed / 2:
+                return origin
 
     def tune(self, best: Candidate) -> Candidate:
-        """Walk up or down in ridge, half a decade at a time, while the error falls."""
-        for factor in (10**-0.5, 10**0.5) if self.tunes_alpha else ():
-            origin = best
-            while best.error > self.exact and _LEAST_ALPHA <= best.alpha * factor <= _GREATEST_ALPHA:
-                trial = self.fit(best.rank, best.alpha * factor, best)
-                if trial.error > best.error * (1 - self.margin / 20):
+        """Walk down or up in ridge, half a decade at a time, while the error falls."""
+        origin = best
+        for factor in (10**-0.5, 10**0.5) if self.alpha is None and best.error > self.exact else ():
+            for _ in range(_MAX_RIDGE_STEPS):
+                trial = self.fit(best.rank, best.alpha * factor, best.strength * factor, best)
+                if not trial.error < best.error * (1 - self.margin / 20):
                     break
                 best = trial
             if best is not origin:
@@ -95,17 +115,18 @@ class _Path:
     def is_as_good(self, candidate: Candidate, error: float) -> bool:
         return candidate.error <= max(error * (1 + self.margin), self.exact)
 
-    def choose_rank(self, first: Candidate) -> Candidate:
+    def choose_rank(self) -> Candidate:
         """Add components until they stop helping, then take them away until one is missed."""
-        chosen = latest = first
-        lowest, failures, limit = first.error, 0, self.rank_limit()
+        chosen = latest = self.anneal(1, 1.0, None)
+        lowest, failures, limit = latest.error, 0, self.rank_limit()
         while latest.rank < limit and failures < _PATIENCE and chosen.error > self.exact:
-            rank = min(limit, latest.rank + max(1, latest.rank // 4))
-            latest = self.tune(self.fit(rank, latest.alpha, latest))
+            latest = self.anneal(min(limit, latest.rank + max(1, latest.rank // 4)), latest.strength, latest)
+            if not failures and self.is_as_good(chosen, latest.error):
+                latest = self.tune(latest)  # The ridge, not the rank, may be what holds it back.
             lowest = min(lowest, latest.error)
             chosen, failures = (chosen, failures + 1) if self.is_as_good(chosen, lowest) else (latest, 0)
         while chosen.rank > 1:
-            smaller = self.fit(chosen.rank - 1, chosen.alpha, chosen)
+            smaller = self.fit(chosen.rank - 1, chosen.alpha, chosen.strength, chosen)
             if not self.is_as_good(smaller, lowest):
                 break
             chosen, lowest = smaller, min(lowest, smaller.error)

@@ -190,7 +190,7 @@ class HeldOut(NamedTuple):
 
     squared_error: Callable[[Factors], float]
     sum_of_squares: float
-    count: int
+    n_known: int
 
 
 def left_out_residual(values: Array | float, model: Array, leverage: Array, eps: float) -> Array:
