@@ -114,7 +114,7 @@ class Entries:
     def gramian_product(self, factors: Factors, directions: Factors) -> list[Array]:
         """Return ``Jᴴ W J directions``, where ``J`` is the Jacobian of the model's values at the entries."""
         stacked, direction, loop = self._stack(factors), self._stack(directions), _loops().gramian_product
-        if stacked.shape != direction.shape or stacked.dtype != direction.dtype:
+        if np.shape(factors[0]) != np.shape(directions[0]) or stacked.dtype != direction.dtype:
             raise ValueError("directions must have the shapes of factors, and be complex only if those are.")
 
         def work(part: slice, out: Array) -> None:
@@ -140,8 +140,8 @@ class Entries:
         The best row ``i`` of ``factors[axis]``, given the other factors, solves ``row @ grams[i] = rhs[i]``.
         """
         stacked, group, loop = self._stack(factors), self._group(axis), _loops().normal_equations
-        rhs = np.zeros(np.shape(factors[axis]), stacked.dtype)
-        grams = np.zeros((*rhs.shape, rhs.shape[-1]), stacked.dtype)
+        size, rank = np.shape(factors[axis])
+        grams, rhs = np.zeros((size, rank, rank), stacked.dtype), np.zeros((size, rank), stacked.dtype)
 
         def work(part: slice) -> None:
             entries = group.rows, self._axes[1:], group.values, group.weights

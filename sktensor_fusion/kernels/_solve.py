@@ -5,8 +5,6 @@ from scipy.linalg import lapack
 
 from sktensor_fusion._typing import Array
 
-_EPS = float(np.finfo(float).eps)
-
 
 def solve_gram(gram: Array, rhs: Array, eps: float | None = None) -> Array:
     """Solve ``x @ gram = rhs`` row by row, in the least-norm sense where ``gram`` is singular.
@@ -81,19 +79,25 @@ def _equilibrate(gram: Array) -> tuple[Array, Array]:
     return gram * scale[..., None] * scale[..., None, :], scale
 
 
-def _solve_least_norm(gram: Array, rhs: Array, eps: float) -> Array:
+def _spectrum(gram: Array, eps: float) -> tuple[Array, Array]:
+    """Return ``V`` and ``d`` such that ``V diag(d) Vᴴ`` inverts ``gram``; ``d`` is 0 for its null vectors."""
     scaled, scale = _equilibrate(gram)
     values, vectors = np.linalg.eigh(scaled)
-    kept = (values > 4 * eps * np.maximum(values[..., -1:], 1) * gram.shape[-1] ** 0.5)[..., None, :]
-    vectors = vectors * scale[..., None]
-    solution = (rhs @ vectors * kept / np.where(kept, values[..., None, :], 1)) @ vectors.conj().mT
-    if kept.all():
+    kept = values > 4 * eps * np.maximum(values[..., -1:], 1) * gram.shape[-1] ** 0.5
+    return vectors * scale[..., None], (kept / np.where(kept, values, 1))[..., None, :]
+
+
+def _solve_least_norm(gram: Array, rhs: Array, eps: float) -> Array:
+    vectors, reciprocals = _spectrum(gram, eps)
+    solution = (rhs @ vectors * reciprocals) @ vectors.conj().mT
+    if reciprocals.all():
         return solution
     # That has least norm in the scaled variables; removing its share of the null space undoes the scaling.
-    null = vectors * ~kept / np.abs(vectors).max(axis=-2, keepdims=True)
+    null = vectors * (reciprocals == 0) / np.abs(vectors).max(axis=-2, keepdims=True)
     return solution - solution @ null @ np.linalg.pinv(null)
 
 
-def pseudo_inverse(gram: Array, eps: float = _EPS) -> Array:
-    """Invert a Gram matrix, or each of a stack, as `solve_gram` would."""
-    return _solve_least_norm(gram.astype(np.promote_types(gram.dtype, float)), np.eye(gram.shape[-1]), eps)
+def generalised_inverse(gram: Array, eps: float) -> Array:
+    """Return a Hermitian ``H`` with ``gram H gram = gram``, for a Gram matrix or each of a stack."""
+    vectors, reciprocals = _spectrum(gram.astype(np.promote_types(gram.dtype, float)), eps)
+    return vectors * reciprocals @ vectors.conj().mT

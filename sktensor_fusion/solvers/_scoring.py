@@ -6,7 +6,7 @@ import numpy as np
 
 from sktensor_fusion._typing import Array
 from sktensor_fusion.constraints._base import AxisRules
-from sktensor_fusion.kernels._solve import pseudo_inverse
+from sktensor_fusion.kernels._solve import generalised_inverse
 from sktensor_fusion.solvers._penalty import AxisPenalty
 from sktensor_fusion.solvers._subproblem import update_factor
 from sktensor_fusion.tensors._protocol import InputData, NormalEquations
@@ -36,7 +36,9 @@ class SampleSolver:
         factors, equations = self.solve(data)
         if not leave_out:
             return data.sample_errors(factors)
-        return data.sample_errors(factors, pseudo_inverse(equations.shifted(self.penalty.ridge).gram, equations.eps))
+        return data.sample_errors(
+            factors, generalised_inverse(equations.shifted(self.penalty.ridge).gram, equations.eps)
+        )
 
     def permuted(self, order: Array) -> "SampleSolver":
         """Reorder components that the rules treat alike."""

@@ -22,9 +22,9 @@ from sktensor_fusion.kernels._products import (
 from sktensor_fusion.kernels._subspace import dense_subspace, mlsvd
 from sktensor_fusion.tensors._complete import CompleteData
 from sktensor_fusion.tensors._holdout import hold_out_cells
-from sktensor_fusion.tensors._leverage import leverage_factors
+from sktensor_fusion.tensors._leverage import left_out_residual, leverage_factors
 from sktensor_fusion.tensors._partial import PartialData, start_weights
-from sktensor_fusion.tensors._protocol import Cells, Gramian, HeldOut, NormalEquations, TensorData, left_out_residual
+from sktensor_fusion.tensors._protocol import Cells, Gramian, HeldOut, NormalEquations, TensorData
 
 _THREADED_CELLS = 400_000
 

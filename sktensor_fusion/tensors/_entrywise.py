@@ -9,9 +9,9 @@ from sktensor_fusion._typing import Array, Factors
 from sktensor_fusion.kernels._entries import Entries
 from sktensor_fusion.kernels._products import squared_magnitude
 from sktensor_fusion.kernels._subspace import entry_subspace
-from sktensor_fusion.tensors._leverage import leverage_at
+from sktensor_fusion.tensors._leverage import left_out_residual, leverage_at
 from sktensor_fusion.tensors._partial import PartialData, start_weights
-from sktensor_fusion.tensors._protocol import Cells, Gramian, NormalEquations, TensorData, left_out_residual
+from sktensor_fusion.tensors._protocol import Cells, Gramian, NormalEquations, TensorData
 
 
 class EntryData(PartialData):

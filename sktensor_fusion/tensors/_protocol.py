@@ -191,12 +191,3 @@ class HeldOut(NamedTuple):
     squared_error: Callable[[Factors], float]
     sum_of_squares: float
     n_known: int
-
-
-def left_out_residual(values: Array | float, model: Array, leverage: Array, eps: float) -> Array:
-    """Return the residual of a prediction from the sample's other cells: ``(x − m) / (1 − leverage)``.
-
-    At leverage 1 the other cells do not determine this one, and the prediction is 0.
-    """
-    determined = leverage < 1 - math.sqrt(eps)
-    return np.where(determined, (values - model) / np.where(determined, 1 - leverage, 1), values)

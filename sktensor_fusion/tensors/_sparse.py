@@ -8,8 +8,6 @@ import numpy as np
 from sktensor_fusion._typing import Array, Factors, Shape
 from sktensor_fusion.kernels._entries import Entries
 from sktensor_fusion.kernels._products import (
-    blocks,
-    khatri_rao,
     khatri_rao_gram,
     squared_magnitude,
     sum_of_squares,
@@ -18,8 +16,14 @@ from sktensor_fusion.kernels._products import (
 from sktensor_fusion.kernels._subspace import entry_subspace
 from sktensor_fusion.tensors._complete import CompleteData, complete_gramian
 from sktensor_fusion.tensors._holdout import FOLDS
-from sktensor_fusion.tensors._leverage import leverage_at
-from sktensor_fusion.tensors._protocol import Gramian, HeldOut, NormalEquations, TensorData, left_out_residual
+from sktensor_fusion.tensors._leverage import (
+    high_leverage_grid,
+    inflated_gram,
+    left_out_residual,
+    leverage_at,
+    zero_inflation,
+)
+from sktensor_fusion.tensors._protocol import Gramian, HeldOut, NormalEquations, TensorData
 
 _MIN_GRID_CELLS = 2**18
 
@@ -48,38 +52,16 @@ class SparseData(CompleteData):
         """Count all cells as zeros, in closed form, and then correct the listed ones."""
         model = self._entries.model_values(factors)
         if inverse_gram is None:
-            zeros_gram = khatri_rao_gram(factors[1:])
-            residual, counted = self.values - model, model
+            zeros_gram, residual, inflation = khatri_rao_gram(factors[1:]), self.values - model, np.ones(1)
         else:
-            zeros_gram, grid = self._left_out_gram(factors, inverse_gram)
+            grid = high_leverage_grid(factors[1:], max(_MIN_GRID_CELLS, len(self.values)))
+            zeros_gram = inflated_gram(factors[1:], inverse_gram, grid, self.eps)
             leverage = leverage_at(self._entries, factors, inverse_gram)
             residual = left_out_residual(self.values, model, leverage, self.eps)
-            counted = np.where(_inside(self.coords[1:], grid), left_out_residual(0, model, leverage, self.eps), model)
+            inflation = np.where(_inside(self.coords[1:], grid), zero_inflation(leverage, self.eps), 1 + 2 * leverage)
         as_zeros = np.sum(factors[0] @ zeros_gram * factors[0].conj(), axis=1).real
-        correction = squared_magnitude(residual) - squared_magnitude(counted)
+        correction = squared_magnitude(residual) - inflation * squared_magnitude(model)
         return np.maximum(as_zeros + np.bincount(self.coords[0], correction, self.shape[0]), 0)
-
-    def _left_out_gram(self, factors: Factors, inverse_gram: Array) -> tuple[Array, list[Array]]:
-        """Return ``Σ kᵀ conj(k) / (1 − leverage)²`` over a sample's cells, and where leverage was counted.
-
-        That is everywhere, unless a sample has more cells than the whole tensor has entries. Then it is on
-        a grid of the indices with most leverage: leverages sum to the rank, so few can be large.
-        """
-        loadings, counts = factors[1:], list(self.shape[1:])
-        while math.prod(counts) > max(_MIN_GRID_CELLS, len(self.values)):
-            counts[int(np.argmax(counts))] = max(counts) * 3 // 4
-        grid = []
-        for loading, count in zip(loadings, counts, strict=True):
-            leverage = squared_magnitude(np.linalg.qr(loading)[0]).sum(axis=1)
-            grid.append(np.argsort(np.argsort(-leverage)) < count)
-        first, *rest = (loading[chosen] for loading, chosen in zip(loadings, grid, strict=True))
-        gram = khatri_rao_gram(loadings)
-        for part in blocks(len(first), math.prod(counts[1:]) * len(gram)):
-            design = khatri_rao([first[part], *rest])
-            leverage = np.sum(design.conj() @ inverse_gram * design, axis=1).real
-            excess = left_out_residual(0, np.ones(len(design)), leverage, self.eps) ** 2 - 1
-            gram = gram + design.T * excess @ design.conj()
-        return gram, grid
 
     def holdouts(self, rng: np.random.Generator) -> Iterator[tuple[TensorData, HeldOut]]:
         """Hold out a random block, zeros and all, as in bi-cross-validation (Owen and Perry, 2009).

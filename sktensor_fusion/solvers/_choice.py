@@ -1,0 +1,25 @@
+"""Which solver reaches the answer soonest on which problem."""
+
+from sktensor_fusion.solvers._alternating import Alternating
+from sktensor_fusion.solvers._driver import Solver
+from sktensor_fusion.solvers._gauss_newton import GaussNewton
+from sktensor_fusion.solvers._problem import CPProblem
+from sktensor_fusion.solvers._quasi_newton import LBFGS
+from sktensor_fusion.tensors._dense import DenseData
+
+_MAX_RANK_FOR_ROW_SOLVES = 12
+
+
+def is_plain(problem: CPProblem) -> bool:
+    """Whether the data is dense and complete, and the factors are unconstrained."""
+    return isinstance(problem.data, DenseData) and problem.is_unconstrained
+
+
+def best_solver(problem: CPProblem) -> Solver:
+    # Only on complete data does a Gauss-Newton step read the data no more often than a sweep does.
+    if is_plain(problem) and not problem.alpha:
+        return GaussNewton()
+    # With gaps a sweep costs the square of the rank, and a gradient only the rank.
+    if not problem.data.is_complete and problem.is_unconstrained and problem.rank > _MAX_RANK_FOR_ROW_SOLVES:
+        return LBFGS()
+    return Alternating(extrapolate=True)

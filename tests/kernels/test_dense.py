@@ -1,0 +1,105 @@
+from itertools import permutations
+
+import numpy as np
+import pytest
+
+from sktensor_fusion.kernels import DimensionTree, cp_to_dense, khatri_rao, khatri_rao_gram, mttkrp, solve_gram
+from sktensor_fusion.kernels._subspace import dense_subspace, entry_subspace, mlsvd
+from tests.helpers import (
+    DTYPES,
+    assert_close,
+    dense,
+    einsum_mttkrp,
+    normal,
+    peak_memory,
+    planted,
+    random_factors,
+    tolerance_of,
+)
+
+SHAPES = [(5, 4), (6, 5, 4), (40, 1, 3), (3, 50, 20), (4, 3, 5, 2), (3, 4, 2, 5, 3)]
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("shape", SHAPES)
+def test_products(shape, dtype):
+    factors = random_factors(shape, 3, dtype)
+    product, tolerance = khatri_rao(factors), tolerance_of(dtype)
+    assert_close(product[:, 1], dense([factor[:, [1]] for factor in factors]).ravel(), tolerance)
+    assert_close(khatri_rao_gram(factors), product.T @ product.conj(), tolerance)
+    assert_close(cp_to_dense(factors), dense(factors), tolerance)
+    assert product.dtype == cp_to_dense(factors).dtype == dtype
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_tree_follows_factors_that_change_in_any_order(shape, order, dtype):
+    tensor, factors = np.asarray(normal(shape, dtype), order=order), random_factors(shape, 3, dtype)
+    tree = DimensionTree(tensor)
+    for step, axis in enumerate([*range(len(shape))] * 3 + [*np.random.default_rng(0).integers(len(shape), size=10)]):
+        result = tree.mttkrp(factors, axis)
+        assert result.dtype == dtype
+        assert_close(result, einsum_mttkrp(tensor, factors, axis), tolerance_of(dtype))
+        factors[axis] = normal(factors[axis].shape, dtype, step)
+
+
+@pytest.mark.parametrize("axes", list(permutations(range(3))))
+def test_the_tensor_is_not_copied(axes):
+    tensor = normal((70, 60, 50)).transpose(axes)
+    factors = random_factors(tensor.shape, 4)
+    for axis in range(3):
+        assert peak_memory(lambda axis=axis: mttkrp(tensor, factors, axis)) < tensor.nbytes / 5
+        assert_close(mttkrp(tensor, factors, axis), einsum_mttkrp(tensor, factors, axis))
+
+
+@pytest.mark.parametrize(("shape", "per_sweep"), [((300, 300, 300), 1.5), ((20, 20, 20, 20), 2), ((9, 8, 7, 6, 5), 2)])
+def test_products_with_the_tensor_are_shared(shape, per_sweep, monkeypatch):
+    calls, contract = [], DimensionTree._contract
+    monkeypatch.setattr(DimensionTree, "_contract", lambda *args: calls.append(contract(*args)))
+    tree, factors = DimensionTree(np.zeros(shape, np.float32)), random_factors(shape, 4)
+    for axis in [*range(len(shape))] * 4:
+        factors[axis] = tree.mttkrp(factors, axis)
+    assert len(calls) <= 4 * per_sweep
+
+
+def test_mismatched_factors_are_refused():
+    with pytest.raises(ValueError, match="do not fit"):
+        mttkrp(np.ones((2, 3, 4)), random_factors((2, 4, 3), 2), 0)
+    with pytest.raises(ValueError, match="same number of columns"):
+        khatri_rao([np.ones((2, 1)), np.ones((2, 3))])
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_gram_solves_have_least_norm(dtype):
+    designs = normal((6, 4, 12), dtype) * np.array([1, 3, 0.2, 1], dtype)[:, None]
+    designs[1, 3], designs[2, 0], designs[3], designs[4, :, 2:] = designs[1, 0], 0, 0, 0
+    targets = normal((6, 12), dtype, 1)
+    grams, rhs = designs @ designs.conj().mT, (targets[:, None] @ designs.conj().mT)[:, 0]
+    expected = np.array([np.linalg.lstsq(A.T, b, rcond=1e-5)[0] for A, b in zip(designs, targets, strict=True)])
+    assert solve_gram(grams, rhs).dtype == dtype
+    assert_close(solve_gram(grams, rhs), expected, tolerance_of(dtype))
+    assert_close(np.vstack([solve_gram(grams[i], rhs[[i]]) for i in range(6)]), expected, tolerance_of(dtype))
+
+
+def test_a_small_component_is_not_a_singular_direction():
+    design = normal((3, 10)) * np.array([[1e12], [1], [1e-12]])
+    solution = np.array([[1e-12, 1, 1e12]])
+    for gram in (design @ design.T, (design @ design.T)[None]):
+        np.testing.assert_allclose(solve_gram(gram, solution @ design @ design.T), solution)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("shape", [(6, 7, 8), (1100, 6, 5), (5, 90, 4)])
+def test_subspaces_match_the_svd(shape, dtype):
+    tensor, rng = planted(shape, 3, noise=1e-3, dtype=dtype), np.random.default_rng(0)
+    for axis in range(3):
+        exact = np.linalg.svd(np.moveaxis(tensor, axis, 0).reshape(shape[axis], -1), full_matrices=False)[0][:, :3]
+        for found in (
+            dense_subspace(tensor, axis, 3, rng),
+            dense_subspace(np.asfortranarray(tensor), axis, 3, rng),
+            entry_subspace(np.array(np.nonzero(tensor)), tensor.ravel(), shape, axis, 3, rng, 1.0),
+        ):
+            assert_close(np.abs(exact.conj().T @ found), np.eye(3), 1e-6)
+    core, bases = mlsvd(tensor, 3, rng)
+    assert_close(np.einsum("abc,ia,jb,kc->ijk", core, *bases, optimize=True), tensor, 1e-2)
