@@ -77,8 +77,8 @@ def check_random_state(seed: Any) -> np.random.Generator:
 
 
 def warn(message: str, category: type[Warning]) -> None:
-    """Warn at the first line outside this package and scikit-learn's wrappers."""
+    """Warn at the first line outside this package and the wrappers around its methods."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith(("sktensor_fusion.", "sklearn.")):
+    while frame and frame.f_globals.get("__name__", "").startswith(("sktensor_fusion.", "sklearn.", "contextlib")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

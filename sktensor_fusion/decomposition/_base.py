@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sktensor_fusion._estimator import NO_OBSERVED_CELL, TensorEstimator, warn_of_empty_slices
 from sktensor_fusion._typing import Array
-from sktensor_fusion.solvers._problem import thread_limit
+from sktensor_fusion.kernels._threads import single_threaded_blas
 from sktensor_fusion.solvers._scoring import SampleSolver
 from sktensor_fusion.tensors._checks import as_floating, refuse_cells
 from sktensor_fusion.tensors._convert import Units, as_data
@@ -52,6 +52,7 @@ class Decomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, TensorEst
         """Fit the model, and return what `transform` would for ``X``."""
         return self._fit(X)
 
+    @single_threaded_blas()
     def transform(self, X: Any) -> Array:
         """Solve for each sample's scores from its own observed cells, with the other factors held.
 
@@ -66,8 +67,7 @@ class Decomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, TensorEst
         """
         data = self._new_data(X)
         warn_of_empty_slices(0, data.slice_density(0) == 0, EMPTY_SAMPLE)
-        with thread_limit(data):
-            scores = self._sample_solver.solve(data)[0][0]
+        scores = self._sample_solver.solve(data)[0][0]
         return in_precision_of(data.dtype, scores * self._score_units)
 
     def inverse_transform(self, X: Any) -> Array:
@@ -88,6 +88,7 @@ class Decomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, TensorEst
         refuse_cells(~np.isfinite(scores), "X is NaN or infinite", "Pass scores as transform returns them.")
         return in_precision_of(scores.dtype, self._rebuild(scores))
 
+    @single_threaded_blas()
     def score(self, X: Any, y: Any = None) -> float:
         """Return an R² in which each observed cell is predicted from its sample's other cells.
 
@@ -106,10 +107,10 @@ class Decomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, TensorEst
         data = self._new_data(X)
         if not data.n_known:
             raise ValueError(NO_OBSERVED_CELL)
-        with thread_limit(data):
-            error = float(self._sample_solver.sample_errors(data, leave_out=True).sum())
+        error = float(self._sample_solver.sample_errors(data, leave_out=True).sum())
         return 1 - error / data.sum_of_squares if data.sum_of_squares else float(error == 0)
 
+    @single_threaded_blas()
     def score_samples(self, X: Any) -> Array:
         """Return minus the root-mean-square residual of each sample. The lowest are the outliers.
 
@@ -123,7 +124,7 @@ class Decomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, TensorEst
             The mean is weighted, over observed cells. It is NaN for a sample with none.
         """
         data = self._new_data(X)
-        with thread_limit(data), np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore"):
             errors = self._sample_solver.sample_errors(data, leave_out=False)
             return -np.sqrt(errors / (data.slice_density(0) * (data.size / data.shape[0]))) * self._units.value
 

@@ -28,9 +28,10 @@ from sktensor_fusion.decomposition._report import (
     warn_if_unconverged,
 )
 from sktensor_fusion.kernels._products import cp_to_dense
+from sktensor_fusion.kernels._threads import single_threaded_blas
 from sktensor_fusion.models._cp import CPModel, check_cp_model
 from sktensor_fusion.solvers._driver import Solver, Stopping
-from sktensor_fusion.solvers._problem import CPProblem, thread_limit
+from sktensor_fusion.solvers._problem import CPProblem
 from sktensor_fusion.solvers._restarts import Starter, run_from_each
 from sktensor_fusion.solvers._search import Start, named_start, searched_start
 from sktensor_fusion.solvers._selection import Candidate, select
@@ -71,6 +72,7 @@ class CPEstimator(Decomposition):
             return searched_start(problem, solver, stopping, rng)
         return named_start(problem, "svd" if name == "auto" else name, rng)
 
+    @single_threaded_blas()
     def _fit(self, X: Any) -> Array:
         self._check_parameters()
         rng, stopping = check_random_state(self.random_state), Stopping(self.max_iter, self.tol)
@@ -98,8 +100,7 @@ class CPEstimator(Decomposition):
         starters += [partial(self._named_start, "random", solver, stopping)] * (self.n_init - 1)
         outcomes = run_from_each(starters, problem, solver, stopping, rng, self.n_jobs, bool(self.verbose))
         best = min(outcomes, key=lambda outcome: outcome.run.loss)
-        with thread_limit(data):
-            solution = finish(problem, data, best.run.factors)
+        solution = finish(problem, data, best.run.factors)
 
         warn_if_unconverged(type(self).__name__, best.run, stopping)
         if problem.order > 2 and not problem.alpha:

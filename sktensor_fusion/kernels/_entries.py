@@ -10,10 +10,9 @@ import numpy as np
 from sktensor_fusion._typing import Array, Factors, Shape
 from sktensor_fusion._validation import check_axis, check_shape
 from sktensor_fusion.kernels._products import check_factors, without
-from sktensor_fusion.kernels._threads import run_chunks
+from sktensor_fusion.kernels._threads import MAX_CHUNKS, even_chunks, run_chunks
 
 _MIN_CHUNK_WORK = 300_000  # Entries times rank; about half a millisecond, which repays handing it to a thread.
-_MAX_CHUNKS = 32
 
 
 def _loops() -> Any:
@@ -158,10 +157,8 @@ class Entries:
         np.concatenate(factors, out=stacked[:, :rank])
         return stacked
 
-    def _chunks(self, stacked: Array, most: int = _MAX_CHUNKS) -> list[slice]:
-        count = int(np.clip(len(self._rows) * stacked.shape[1] // _MIN_CHUNK_WORK, 1, max(1, most)))
-        count = 1 << (count.bit_length() - 1)  # A power of two divides evenly among the usual thread counts.
-        return [slice(*ends) for ends in pairwise(len(self._rows) * np.arange(count + 1) // count)]
+    def _chunks(self, stacked: Array, most: int = MAX_CHUNKS) -> list[slice]:
+        return even_chunks(len(self._rows), min(len(self._rows) * stacked.shape[1] / _MIN_CHUNK_WORK, most))
 
     def _row_chunks(self, group: _Grouped, stacked: Array) -> list[slice]:
         """Cut an axis's indices into ranges with about as many entries each."""
@@ -170,7 +167,7 @@ class Entries:
 
     def _scatter(self, work: Callable[[slice, Array], Any], stacked: Array, rank: int) -> tuple[list[Any], list[Array]]:
         """Give each chunk its own factor-sized accumulator, and add them up in a fixed order."""
-        chunks = self._chunks(stacked, most=min(_MAX_CHUNKS, max(2, len(self._rows) // (8 * len(stacked)))))
+        chunks = self._chunks(stacked, most=max(2, len(self._rows) // (8 * len(stacked))))
         sums = [_aligned_zeros(stacked.shape, stacked.dtype) for _ in chunks]
         results = run_chunks(lambda job: work(*job), list(zip(chunks, sums, strict=True)))
         return results, np.split(sum(sums[1:], sums[0])[:, :rank], self._offsets[1:-1])

@@ -8,6 +8,7 @@ import numpy as np
 from sktensor_fusion._typing import Array, Factors, Shape
 from sktensor_fusion._validation import check_axis
 from sktensor_fusion.kernels._products import check_factors, khatri_rao
+from sktensor_fusion.kernels._threads import matmul
 from sktensor_fusion.kernels._unfolding import in_memory_order
 
 
@@ -76,10 +77,10 @@ class DimensionTree:
         left, right = math.prod(shape[:start]), math.prod(shape[stop:])
         # With the rank first, BLAS is up to twice as fast as with the rank last.
         if right == 1:
-            self._partial = rows @ self._tensor.reshape(left, -1).T
+            self._partial = matmul(rows, self._tensor.reshape(left, -1).T)
         else:
             self._partial = np.empty((rank, left, right), rows.dtype)
-            np.matmul(rows, self._tensor.reshape(left, -1, right), out=self._partial.transpose(1, 0, 2))
+            matmul(rows, self._tensor.reshape(left, -1, right), out=self._partial.transpose(1, 0, 2))
         self._contracted = {other: factors[other] for other in self._axes[start:stop]}
 
 

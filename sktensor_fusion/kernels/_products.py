@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from sktensor_fusion._typing import Array, Factors
+from sktensor_fusion.kernels._threads import matmul
 
 BLOCK_CELLS = 2**17
 """Cells per block where a pass over a tensor needs temporaries; a block fits in the processor's cache."""
@@ -112,7 +113,7 @@ def cp_to_dense(factors: Factors) -> Array:
     shape = [len(factor) for factor in factors]
     # The most even split keeps both Khatri-Rao products small.
     split = min(range(1, len(shape)), key=lambda at: math.prod(shape[:at]) + math.prod(shape[at:]))
-    return (khatri_rao(factors[:split]) @ khatri_rao(factors[split:]).T).reshape(shape)
+    return matmul(khatri_rao(factors[:split]), khatri_rao(factors[split:]).T).reshape(shape)
 
 
 def cp_at(factors: Factors, coords: Array) -> Array:

@@ -1,37 +1,32 @@
-"""The thread pool of the compiled loops, and the limit on BLAS threads beside it."""
+"""Threads. All parallel work, BLAS products included, is cut into chunks that run on one pool.
 
+BLAS's own threads are switched off meanwhile: they spin when idle, which starves the compiled loops, and
+they share a stack of small products poorly. The pool uses as many threads as BLAS was allowed, so
+``OMP_NUM_THREADS``, threadpoolctl and joblib's workers all limit it.
+"""
+
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from itertools import pairwise
 from typing import TypeVar
 
 import joblib
+import numpy as np
 from threadpoolctl import ThreadpoolController
+
+from sktensor_fusion._typing import Array
 
 _Chunk = TypeVar("_Chunk")
 _Result = TypeVar("_Result")
 
-
-@cache
-def _thread_count() -> int:
-    # joblib sets this variable in its workers, so that nested loops do not oversubscribe the cores.
-    requested = os.environ.get("OMP_NUM_THREADS", "")
-    return int(requested) if requested.isdigit() and int(requested) else joblib.cpu_count()
-
-
-@cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(_thread_count(), thread_name_prefix="sktensor_fusion")
-
-
-def run_chunks(work: Callable[[_Chunk], _Result], chunks: Sequence[_Chunk]) -> list[_Result]:
-    """Apply ``work`` to each chunk. Callers cut chunks by the data alone, so threads never change a result."""
-    if len(chunks) == 1 or _thread_count() == 1:
-        return [work(chunk) for chunk in chunks]
-    return list(_pool().map(work, chunks))
+MAX_CHUNKS = 32
+_MIN_SHARED_PRODUCT = 300_000  # Cells read and written; about what handing work to a thread costs.
+_CHUNK_CELLS = 2**21
 
 
 @cache
@@ -39,38 +34,87 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-class _SharedLimit:
-    """The limit is process-wide, so the first thread to enter sets it and the last to leave lifts it."""
+class _State:
+    """The limit on BLAS is process-wide, so the first thread to enter sets it and the last to leave lifts it."""
 
     def __init__(self) -> None:
-        self.lock, self.users, self.stack = threading.Lock(), 0, ExitStack()
+        self.lock, self.users, self.limit, self.threads = threading.Lock(), 0, ExitStack(), 1
+        self.pool = ThreadPoolExecutor(MAX_CHUNKS, thread_name_prefix="sktensor_fusion")
 
 
-_limit = _SharedLimit()
+_state = _State()
 
 
 @contextmanager
-def single_threaded_blas() -> Iterator[None]:
-    """Keep idle BLAS threads from spinning on the cores that other threads need."""
-    limit = _limit
-    with limit.lock:
-        if not limit.users:
-            limit.stack.enter_context(_blas().limit(limits=1))
-        limit.users += 1
+def single_threaded_blas() -> Iterator[int]:
+    """Yield the number of threads that BLAS had."""
+    state = _state
+    with state.lock:
+        if not state.users:
+            state.threads = min((each.num_threads for each in _blas().lib_controllers), default=0) or joblib.cpu_count()
+            state.limit.enter_context(_blas().limit(limits=1))
+        state.users += 1
     try:
-        yield
+        yield state.threads
     finally:
-        with limit.lock:
-            limit.users -= 1
-            if not limit.users:
-                limit.stack.close()
+        with state.lock:
+            state.users -= 1
+            if not state.users:
+                state.limit.close()
+
+
+def run_chunks(work: Callable[[_Chunk], _Result], chunks: Sequence[_Chunk]) -> list[_Result]:
+    """Apply ``work`` to each chunk. Callers cut chunks by the data alone, so threads never change a result."""
+    if len(chunks) == 1:
+        return [work(chunks[0])]
+    results: dict[int, _Result] = {}
+    numbers = iter(range(len(chunks)))
+
+    def drain() -> None:
+        for number in numbers:
+            results[number] = work(chunks[number])
+
+    with single_threaded_blas() as threads:
+        helpers = [_state.pool.submit(drain) for _ in range(min(threads, len(chunks)) - 1)]
+        drain()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    return [results[number] for number in range(len(chunks))]
+
+
+def even_chunks(length: int, count: float) -> list[slice]:
+    """Cut into at most ``count`` slices: a power of two, which divides evenly among the usual thread counts."""
+    count = 1 << (int(max(1, min(count, length, MAX_CHUNKS))).bit_length() - 1)
+    return [slice(*ends) for ends in pairwise(length * k // count for k in range(count + 1))]
+
+
+def chunks_for_cells(length: int, cells: int) -> list[slice]:
+    """Cut an axis of a dense operation that reads and writes this many cells."""
+    return even_chunks(length, 1 if cells < _MIN_SHARED_PRODUCT else max(2, cells / _CHUNK_CELLS))
+
+
+def matmul(left: Array, right: Array, out: Array | None = None) -> Array:
+    """Return ``left @ right`` for a matrix times a matrix or a stack of them, computed in chunks."""
+    shape = (*right.shape[:-2], len(left), right.shape[-1])
+    result = np.empty(shape, np.result_type(left, right)) if out is None else out
+    cells = left.size + right.size + math.prod(shape)
+    if cells < _MIN_SHARED_PRODUCT:
+        return np.matmul(left, right, out=result)
+    if right.ndim == 3 and len(right) > 1:
+        jobs = [(left, right[part], result[part]) for part in chunks_for_cells(len(right), cells)]
+    elif len(left) > shape[-1]:
+        jobs = [(left[part], right, result[..., part, :]) for part in chunks_for_cells(len(left), cells)]
+    else:
+        jobs = [(left, right[..., part], result[..., part]) for part in chunks_for_cells(shape[-1], cells)]
+    run_chunks(lambda job: np.matmul(*job), jobs)
+    return result
 
 
 def _forget_threads() -> None:
     """A forked child has none of its parent's threads."""
-    global _limit
-    _pool.cache_clear()
-    _limit = _SharedLimit()
+    global _state
+    _state = _State()
 
 
 if hasattr(os, "register_at_fork"):

@@ -6,6 +6,7 @@ import numpy as np
 
 from sktensor_fusion._typing import Array, Shape
 from sktensor_fusion.kernels._products import blocks
+from sktensor_fusion.kernels._threads import chunks_for_cells, matmul, run_chunks
 
 
 def in_memory_order(tensor: Array) -> tuple[Array, Shape]:
@@ -26,7 +27,7 @@ def multiply_axis(tensor: Array, matrix: Array, axis: int) -> Array:
     ordered, axes = in_memory_order(tensor)
     position = axes.index(axis)
     view, matrix = _around(ordered, position), np.ascontiguousarray(matrix, tensor.dtype)
-    product = view[:, :, 0] @ matrix.T if view.shape[2] == 1 else matrix @ view
+    product = matmul(view[:, :, 0], matrix.T) if view.shape[2] == 1 else matmul(matrix, view)
     shape = (*ordered.shape[:position], len(matrix), *ordered.shape[position + 1 :])
     return product.reshape(shape).transpose(np.argsort(axes))
 
@@ -37,6 +38,12 @@ def unfolding_inner(first: Array, second: Array, axis: int) -> Array:
     left, right = _around(ordered, axes.index(axis)), _around(second.transpose(axes), axes.index(axis))
     if left.shape[2] == 1:
         left, right = left.T, right.T
+    parts, by_batch = chunks_for_cells(len(left) if len(left) > 1 else left.shape[2], left.size), len(left) > 1
+    pieces = [(part,) if by_batch else (..., part) for part in parts]
+    return np.sum(run_chunks(lambda piece: _stack_inner(left[piece], right[piece]), pieces), axis=0)
+
+
+def _stack_inner(left: Array, right: Array) -> Array:
     total = np.zeros((left.shape[1], right.shape[1]), np.result_type(left, right, float))
     # Blocks bound the temporaries: the stack of products, and the conjugate of complex data.
     for batch in blocks(len(left), right.shape[1] * max(left.shape[1:])):

@@ -3,7 +3,6 @@
 import copy
 import math
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
 from typing import Self
 
 import numpy as np
@@ -11,7 +10,6 @@ import numpy as np
 from sktensor_fusion._typing import Array, Factors
 from sktensor_fusion.constraints._base import AxisRules
 from sktensor_fusion.kernels._products import column_norms, khatri_rao_gram
-from sktensor_fusion.kernels._threads import single_threaded_blas
 from sktensor_fusion.solvers._penalty import Penalty
 from sktensor_fusion.tensors._protocol import TensorData
 
@@ -75,8 +73,3 @@ class CPProblem:
         """Multiply each component by a number of modulus 1, in the first column that may take it, if any."""
         carriers = self.sign_free & (self.sign_free.cumsum(axis=0) == 1)
         return [factor * np.where(carries, phases, 1) for factor, carries in zip(factors, carriers, strict=True)]
-
-
-def thread_limit(data: TensorData) -> AbstractContextManager[None]:
-    """BLAS threads that have no large products to share only get in the way."""
-    return nullcontext() if data.threads_in_blas else single_threaded_blas()

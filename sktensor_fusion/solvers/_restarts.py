@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
 
+from sktensor_fusion.kernels._threads import single_threaded_blas
 from sktensor_fusion.solvers._driver import Run, Solver, Stopping, minimise, progress
-from sktensor_fusion.solvers._problem import CPProblem, thread_limit
+from sktensor_fusion.solvers._problem import CPProblem
 from sktensor_fusion.solvers._search import Start
 
 Starter = Callable[[CPProblem, np.random.Generator], Start]
@@ -42,6 +43,6 @@ def run_from_each(
 
 def _run(problem: CPProblem, solver: Solver, stopping: Stopping, starter: Starter, seed: int, verbose: bool) -> Outcome:
     problem = problem.for_one_run()
-    with thread_limit(problem.data):
+    with single_threaded_blas():
         start = starter(problem, np.random.default_rng(seed))
         return Outcome(start, minimise(solver, problem, start.factors, stopping, verbose))

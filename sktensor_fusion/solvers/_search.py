@@ -8,11 +8,10 @@ import numpy as np
 
 from sktensor_fusion._typing import Array, Shape
 from sktensor_fusion.constraints._base import AxisRules
-from sktensor_fusion.kernels._threads import single_threaded_blas
 from sktensor_fusion.solvers._algebraic import gevd
 from sktensor_fusion.solvers._alternating import Alternating
+from sktensor_fusion.solvers._choice import best_solver
 from sktensor_fusion.solvers._driver import Solver, Stopping, minimise
-from sktensor_fusion.solvers._gauss_newton import GaussNewton
 from sktensor_fusion.solvers._problem import CPProblem
 from sktensor_fusion.solvers._starts import make_feasible, random_start, subspace_start, svd_start
 from sktensor_fusion.tensors._dense import DenseData
@@ -55,11 +54,10 @@ def compressed_start(problem: CPProblem, name: str, stopping: Stopping, rng: np.
     """Fit the core of the multilinear SVD, where an iteration costs next to nothing, and expand the result."""
     core, bases = problem.data.compress(problem.rank, rng)
     assert core is not None
-    with single_threaded_blas():
-        small = _core_problem(core, problem.rank, problem.alpha)
-        solver = Alternating(extrapolate=True) if problem.alpha else GaussNewton()
-        start = searched_start(small, solver, stopping, rng) if name == "auto" else named_start(small, name, rng)
-        run = minimise(solver, small, start.factors, stopping.at_most(200, 1e-6))
+    small = _core_problem(core, problem.rank, problem.alpha)
+    solver = best_solver(small)
+    start = searched_start(small, solver, stopping, rng) if name == "auto" else named_start(small, name, rng)
+    run = minimise(solver, small, start.factors, stopping.at_most(200, 1e-6))
     return Start([basis @ factor for basis, factor in zip(bases, run.factors, strict=True)], start.name, core.shape)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from sktensor_fusion._typing import Array
 from sktensor_fusion.solvers._choice import best_solver
 from sktensor_fusion.solvers._driver import Stopping, minimise, progress
-from sktensor_fusion.solvers._problem import CPProblem, thread_limit
+from sktensor_fusion.solvers._problem import CPProblem
 from sktensor_fusion.solvers._search import searched_start
 from sktensor_fusion.solvers._starts import resized
 from sktensor_fusion.tensors._protocol import HeldOut, InputData, TensorData
@@ -45,7 +45,7 @@ def select(
             break
     if not folds:  # Too few cells to spare one, so too few to support more than the simplest model.
         return Candidate(rank or 1, alpha or 0.0, 1.0, math.nan, []), []
-    with progress("held-out cells", None, verbose) as advance, thread_limit(folds[0][0]):
+    with progress("held-out cells", None, verbose) as advance:
         path = _Path(folds, make, alpha, rng, advance)
         best = path.tune(path.choose_rank() if rank is None else path.anneal(rank, 1.0, None))
     return best if alpha is None else best._replace(alpha=alpha), path.tried

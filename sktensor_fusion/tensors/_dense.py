@@ -26,8 +26,6 @@ from sktensor_fusion.tensors._leverage import left_out_residual, leverage_factor
 from sktensor_fusion.tensors._partial import PartialData, start_weights
 from sktensor_fusion.tensors._protocol import Cells, Gramian, HeldOut, NormalEquations, TensorData
 
-_THREADED_CELLS = 400_000
-
 
 class DenseData(CompleteData):
     """A complete array, which is read where it lies."""
@@ -36,7 +34,6 @@ class DenseData(CompleteData):
         self.values, self.shape, self.dtype = values, values.shape, values.dtype
         self.n_known = self.n_stored = values.size
         self.sum_of_squares = sum_of_squares(values)
-        self.threads_in_blas = values.size >= _THREADED_CELLS
         self._tree = DimensionTree(values)
 
     def for_one_run(self) -> Self:
@@ -72,7 +69,6 @@ class WeightedData(PartialData):
         self.values, self.weights, self.shape, self.dtype = values, weights, values.shape, values.dtype
         self.n_known, self.n_stored = int(np.count_nonzero(weights)), values.size
         self.density = float(weights.mean(dtype=float))
-        self.threads_in_blas = values.size >= _THREADED_CELLS
         self._is_mask = np.count_nonzero(weights == 1) == self.n_known
         self._weighted = values if self._is_mask else values * weights
         self.sum_of_squares = sum_of_squares(values if self._is_mask else values * np.sqrt(weights))

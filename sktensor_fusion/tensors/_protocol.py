@@ -86,8 +86,6 @@ class TensorData(ABC):
     """The mean weight of a cell, counting unknown ones as 0."""
     is_complete: bool = False
     """Whether every cell is known, at weight 1."""
-    threads_in_blas: bool = False
-    """Whether the work is done in matrix products large enough for BLAS to use threads well."""
 
     @property
     def size(self) -> int:

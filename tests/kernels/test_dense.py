@@ -3,7 +3,15 @@ from itertools import permutations
 import numpy as np
 import pytest
 
-from sktensor_fusion.kernels import DimensionTree, cp_to_dense, khatri_rao, khatri_rao_gram, mttkrp, solve_gram
+from sktensor_fusion.kernels import (
+    DimensionTree,
+    _threads,
+    cp_to_dense,
+    khatri_rao,
+    khatri_rao_gram,
+    mttkrp,
+    solve_gram,
+)
 from sktensor_fusion.kernels._subspace import dense_subspace, entry_subspace, mlsvd
 from tests.helpers import (
     DTYPES,
@@ -16,6 +24,12 @@ from tests.helpers import (
     random_factors,
     tolerance_of,
 )
+
+
+@pytest.fixture(autouse=True, params=[1, 300_000], ids=["in chunks", "whole"])
+def shared_products(request, monkeypatch):
+    monkeypatch.setattr(_threads, "_MIN_SHARED_PRODUCT", request.param)
+
 
 SHAPES = [(5, 4), (6, 5, 4), (40, 1, 3), (3, 50, 20), (4, 3, 5, 2), (3, 4, 2, 5, 3)]
 

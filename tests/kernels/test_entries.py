@@ -52,13 +52,13 @@ def test_against_dense_formulas(shape, dtype, rank, weighted):
         assert_close(entries.mttkrp(factors, axis), rhs, 1e-6)
 
 
-def test_threads_do_not_change_the_result(monkeypatch):
+def test_threads_do_not_change_the_result():
     coords = np.nonzero(hidden_cells((30, 30, 30), 0.5))
     entries, factors = Entries(coords, normal(len(coords[0])), (30, 30, 30)), random_factors((30, 30, 30), 3)
     results = []
     for count in (2, 1):
-        monkeypatch.setattr(_threads, "_thread_count", lambda count=count: count)
-        results.append(entries.error_and_gradient(factors))
+        with threadpoolctl.threadpool_limits(count):
+            results.append(entries.error_and_gradient(factors))
     np.testing.assert_equal(*results)
 
 
