@@ -1,0 +1,36 @@
+import runpy
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Run an example, check that it saved its figure, and return its variables."""
+    plt.switch_backend("agg")
+    monkeypatch.chdir(tmp_path)
+
+    def run(name):
+        variables = runpy.run_path(str(Path(__file__).parents[1] / "examples" / f"{name}.py"))
+        assert (tmp_path / f"{name}.png").stat().st_size > 10_000
+        return variables
+
+    yield run
+    plt.close("all")
+
+
+# TensorLy's loader leaves its file open.
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+def test_quickstart(run):
+    result = run("quickstart")
+    assert result["search"].best_score_ >= 0.90
+    assert result["error"] < result["baseline"] / 2
+
+
+def test_sound_separation(run):
+    result = run("sound_separation")
+    sources = np.abs(result["sources"])
+    for estimates in result["separated"].values():
+        assert np.all(np.sum((sources - np.abs(estimates)) ** 2, axis=1) < 0.1 * np.sum(sources**2, axis=1))
