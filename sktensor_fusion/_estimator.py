@@ -61,8 +61,8 @@ class TensorToTensor(TransformerMixin, TensorEstimator, auto_wrap_output_keys=No
         return self
 
 
-def warn_of_empty_slices(axis: int, is_empty: Array, fallback: str) -> None:
+def warn_of_empty_slices(axis: int | str, is_empty: Array, fallback: str) -> None:
     indices = np.flatnonzero(is_empty)
     if len(indices):
         listed = ", ".join(map(str, indices[:10])) + (f" and {len(indices) - 10} more" if len(indices) > 10 else "")
-        warn(f"X has no observed cell on axis {axis} at index {listed}. {fallback}", EmptySliceWarning)
+        warn(f"X has no observed cell on axis {axis!r} at index {listed}. {fallback}", EmptySliceWarning)

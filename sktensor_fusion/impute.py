@@ -1,16 +1,19 @@
 """Filling gaps with a decomposition."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
 
 from sktensor_fusion._estimator import TensorToTensor
 from sktensor_fusion._typing import Array, Seed
 from sktensor_fusion.decomposition import CPD
-from sktensor_fusion.tensors import SparseTensor
-from sktensor_fusion.tensors._input import Tensor
+from sktensor_fusion.tensors import CoupledData, SparseTensor
+from sktensor_fusion.tensors._input import Tensor, is_coupled
 
 __all__ = ["TensorImputer"]
 
@@ -19,7 +22,8 @@ class TensorImputer(TensorToTensor):
     """Fill the unknown cells of a tensor from a low-rank model of the known ones.
 
     New samples are filled from their own observed cells. Observed cells come back untouched. The result is
-    a dense array, except that sparse input, which has no gaps, is returned as it is.
+    a dense array, except that sparse input, which has no gaps, is returned as it is. With an `SDF`,
+    `CoupledData` comes back as `CoupledData` with each of its data sets filled.
 
     Parameters
     ----------
@@ -62,24 +66,36 @@ class TensorImputer(TensorToTensor):
         estimator = clone(estimator)
         if self.random_state is not None and "random_state" in estimator.get_params():
             estimator.set_params(random_state=self.random_state)
-        tensor, fitted = self._check_training_data(X)
-        self._commit(fitted | {"estimator_": estimator.fit(tensor)})
+        X, fitted = (X, {}) if is_coupled(X) else self._check_training_data(X)
+        self._commit(fitted | {"estimator_": estimator.fit(X)})
         return self
 
-    def transform(self, X: Any) -> Array | Any:
+    def transform(self, X: Any) -> Any:
         """Return a copy of ``X``, of shape (n_samples, *sample_shape_), with its unknown cells filled."""
-        tensor: Tensor = self._check_new_data(X)
-        if isinstance(tensor, SparseTensor):
-            return X
-        filled = tensor.copy() if isinstance(tensor, np.ndarray) else tensor.to_dense()
-        unknown = np.isnan(filled)
-        if unknown.any():
-            model = self.estimator_.inverse_transform(self.estimator_.transform(tensor))
-            filled = np.where(unknown, model, filled)
-        return filled
+        check_is_fitted(self)
+        if not hasattr(self, "sample_shape_"):
+            return self._fill_coupled(X)
+        tensor = self._check_new_data(X)
+        return X if isinstance(tensor, SparseTensor) else _filled(tensor, lambda: self._predict(tensor))
+
+    def _predict(self, X: Any) -> Any:
+        return self.estimator_.inverse_transform(self.estimator_.transform(X))
+
+    def _fill_coupled(self, X: Any) -> CoupledData:
+        data, scores = self.estimator_._align(X), self.estimator_.transform(X)
+        filled = {name: _filled(data[name], partial(self.estimator_._rebuild_set, scores, name)) for name in data.axes}
+        return CoupledData({name: (filled[name], axes) for name, axes in data.axes.items()}, data.sample_mode)
 
     @available_if(lambda self: self.estimator is None or hasattr(self.estimator, "score"))
     def score(self, X: Any, y: Any = None) -> float:
         """Return the decomposition's score: how well it predicts each observed cell from its sample's others."""
-        tensor = self._check_new_data(X)
-        return self.estimator_.score(tensor)
+        check_is_fitted(self)
+        return self.estimator_.score(self._check_new_data(X) if hasattr(self, "sample_shape_") else X)
+
+
+def _filled(tensor: Tensor, predict: Callable[[], Array]) -> Tensor:
+    if isinstance(tensor, SparseTensor):
+        return tensor
+    values = tensor.copy() if isinstance(tensor, np.ndarray) else tensor.to_dense()
+    unknown = np.isnan(values)
+    return np.where(unknown, predict(), values) if unknown.any() else values

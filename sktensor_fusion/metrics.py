@@ -85,8 +85,10 @@ def tensor_completion_score(true: Any, estimated: Any, missing: Any) -> float:
     true, missing = as_floating("true", true), np.asarray(missing)
     if missing.dtype != bool:
         raise ValueError(f"missing must be boolean, True where a cell was hidden; got dtype {missing.dtype}.")
-    model = estimated if isinstance(estimated, CPModel) else None
-    estimated = estimated if model else as_floating("estimated", estimated)
+    model = estimated if hasattr(estimated, "at") and hasattr(estimated, "to_dense") else None
+    if model is None and (isinstance(estimated, tuple) or hasattr(estimated, "factors")):
+        model = check_cp_model("estimated", estimated)
+    estimated = model or as_floating("estimated", estimated)
     if not true.shape == estimated.shape == missing.shape:
         raise ValueError(
             f"true, estimated and missing must have one shape; got {true.shape}, {estimated.shape} and {missing.shape}."

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy.sparse
@@ -28,6 +28,10 @@ class Constraint(BaseEstimator, ABC):
     @abstractmethod
     def _restrict(self, rules: "AxisRules") -> None:
         """Add this constraint to ``rules``, or raise ``ValueError``."""
+
+
+class Limit(Constraint):
+    """A constraint on single entries, which a variable of any solver can carry."""
 
 
 class Projection(Constraint):
@@ -75,6 +79,22 @@ class AxisRules:
     roughness: scipy.sparse.csr_array | None = None
     """The matrix ``S`` of the penalty ``aᴴ S a`` on each column."""
     max_rank: float = np.inf
+    chain: list[Any] = field(default_factory=list)
+    """The axis's constraints in order, if they include a structure. The other fields then say nothing."""
+    keeps_scaled_columns: bool = True
+    is_column_wise: bool = True
+    """What the structures allow."""
+
+    def check(self) -> None:
+        """Raise ``ValueError`` if the constraints cannot hold together."""
+        if np.any(self.lower > self.upper):
+            raise ValueError("the bounds leave no value that an entry could take")
+        if self.pinned is not None and np.any((self.pinned.real < self.lower) | (self.pinned.real > self.upper)):
+            raise ValueError("a Fixed value lies outside the bounds that NonNegative, Bounds or Simplex sets")
+        if self.projection is not None:
+            self.projection._check_rules(self)
+            if self.l1 and self.lower.min() < 0:
+                raise ValueError(f"L1 does not combine with {self.projection!r} on a factor that may be negative")
 
     def tighten(self, lower: Array | float = -np.inf, upper: Array | float = np.inf) -> None:
         self.lower, self.upper = np.maximum(self.lower, lower), np.minimum(self.upper, upper)
@@ -94,7 +114,7 @@ class AxisRules:
 
     @cached_property
     def is_free(self) -> bool:
-        return self.is_box and not self.is_bounded and self.pinned is None
+        return self.is_box and not self.is_bounded and self.pinned is None and not self.chain
 
     @cached_property
     def is_constant(self) -> bool:
@@ -102,7 +122,7 @@ class AxisRules:
 
     @cached_property
     def has_independent_rows(self) -> bool:
-        return self.roughness is None and (self.projection is None or self.projection._is_row_wise)
+        return not self.chain and self.roughness is None and (self.projection is None or self.projection._is_row_wise)
 
     @cached_property
     def box(self) -> tuple[Array, Array]:
@@ -117,20 +137,24 @@ class AxisRules:
     def scale_free(self) -> Array:
         """Which columns may be multiplied by a positive number."""
         is_cone = np.all([(np.isinf(bound) | (bound == 0)).all(axis=0) for bound in self.box], axis=0)
-        return is_cone & (self.projection is None or self.projection._is_scale_free)
+        return is_cone & self.keeps_scaled_columns & (self.projection is None or self.projection._is_scale_free)
 
     @cached_property
     def sign_free(self) -> Array:
         """Which columns may be multiplied by a number of modulus 1."""
         is_symmetric = (self.box[0] == -self.box[1]).all(axis=0)
-        return is_symmetric & (self.projection is None or self.projection._is_sign_free)
+        return is_symmetric & self.keeps_scaled_columns & (self.projection is None or self.projection._is_sign_free)
 
     @cached_property
     def has_interchangeable_columns(self) -> bool:
-        return self.pinned is None and all((bound == bound[:, :1]).all() for bound in (self.lower, self.upper))
+        return (
+            self.is_column_wise
+            and self.pinned is None
+            and all((bound == bound[:, :1]).all() for bound in (self.lower, self.upper))
+        )
 
     def project(self, target: Array, metric: Array | float = 1.0) -> Array:
-        """Return the feasible factor nearest to ``target``."""
+        """Return the feasible factor nearest to ``target``. Structures are left to the solver."""
         if self.projection is not None:
             return self.projection._project(target, np.broadcast_to(metric, target.shape), self)
         inside = target.clip(self.lower, self.upper) if self.is_bounded else target
@@ -146,6 +170,7 @@ class AxisRules:
             pinned=None,
             projection=self.projection if self.projection and self.projection._is_row_wise else None,
             roughness=None,
+            chain=[],
         )
 
     @cached_property

@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 
 from sktensor_fusion._typing import Array
-from sktensor_fusion.constraints._base import AxisRules, Constraint
+from sktensor_fusion.constraints._base import AxisRules, Limit
 from sktensor_fusion.tensors._checks import as_floating
 
 
-class NonNegative(Constraint):
+class NonNegative(Limit):
     """No entry is negative. Entries at the bound are exactly zero. ``"nonnegative"`` is short for this."""
 
     def _restrict(self, rules: AxisRules) -> None:
         rules.tighten(lower=0.0)
 
 
-class Bounds(Constraint):
+class Bounds(Limit):
     """Each entry lies between two bounds.
 
     Parameters
@@ -48,11 +48,14 @@ class Bounds(Constraint):
     def _restrict(self, rules: AxisRules) -> None:
         for bound in self._arrays():
             if bound.ndim > 2 or len(bound) not in (1, rules.size) or bound.shape[1] not in (1, rules.rank):
-                raise ValueError(f"Bounds of shape {bound.shape} do not fit a factor of shape {rules.size, rules.rank}")
+                raise ValueError(
+                    f"Bounds do not broadcast to a factor of shape {rules.size, rules.rank}; a vector has a bound per "
+                    "component, and vector[:, None] one per index"
+                )
         rules.tighten(*self._arrays())
 
 
-class Fixed(Constraint):
+class Fixed(Limit):
     """A known factor, or known entries of it, which come back bit for bit.
 
     Components keep the order of its columns.

@@ -1,4 +1,4 @@
-"""Penalties. Each is measured on the whole component, so rescaling another axis cannot cancel it."""
+"""Penalties."""
 
 import math
 
@@ -8,7 +8,31 @@ from sktensor_fusion._validation import check_integer, check_number
 from sktensor_fusion.constraints._base import AxisRules, Constraint
 
 
-class L1(Constraint):
+class PenaltyConstraint(Constraint):
+    strength: float
+    _is_real_only = False
+
+
+class L2(PenaltyConstraint):
+    """A penalty on the squares of one factor's entries, for `SDF`. The CP estimators have ``alpha`` instead.
+
+    Parameters
+    ----------
+    strength : float, default=1e-3
+    """
+
+    def __init__(self, strength: float = 1e-3) -> None:
+        self.strength = strength
+        self._check_parameters()
+
+    def _check_parameters(self) -> None:
+        check_number("L2's strength", self.strength)
+
+    def _restrict(self, rules: AxisRules) -> None:
+        raise ValueError("another axis could cancel L2 on this one; set alpha, or use SDF")
+
+
+class L1(PenaltyConstraint):
     """A penalty on absolute values, which sets small entries to exactly zero.
 
     Parameters
@@ -17,8 +41,6 @@ class L1(Constraint):
         The soft threshold, as a share of the root-mean-square norm of the data's slices along this axis.
         It does not depend on the data's units or size.
     """
-
-    _is_real_only = False
 
     def __init__(self, strength: float = 0.1) -> None:
         self.strength = strength
@@ -31,7 +53,7 @@ class L1(Constraint):
         rules.l1 += self.strength
 
 
-class Smooth(Constraint):
+class Smooth(PenaltyConstraint):
     """A penalty on the squared differences along each column. It also bridges indices with no data.
 
     Parameters
@@ -42,8 +64,6 @@ class Smooth(Constraint):
     order : int, default=2
         1 penalises slope, 2 curvature.
     """
-
-    _is_real_only = False
 
     def __init__(self, strength: float = 1.0, order: int = 2) -> None:
         self.strength = strength

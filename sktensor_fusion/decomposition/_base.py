@@ -8,29 +8,52 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from sktensor_fusion._estimator import NO_OBSERVED_CELL, TensorEstimator, warn_of_empty_slices
-from sktensor_fusion._typing import Array
+from sktensor_fusion._typing import Array, Seed
+from sktensor_fusion._validation import check_flag, check_integer, check_number, check_option, is_integer
 from sktensor_fusion.kernels._threads import single_threaded_blas
-from sktensor_fusion.solvers._scoring import SampleSolver
+from sktensor_fusion.solvers._scoring import ONLY, Observed, SampleSolver
 from sktensor_fusion.tensors._checks import as_floating, refuse_cells
 from sktensor_fusion.tensors._convert import Units, as_data
-from sktensor_fusion.tensors._protocol import InputData
+from sktensor_fusion.tensors._input import Tensor
 
 EMPTY_SAMPLE = "Such a sample gets the mean scores of the training samples."
+EMPTY_SLICE = "Its row of the factor is the mean of the other rows, unless a constraint determines it."
 
 
 class Decomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, TensorEstimator, ABC):
+    init: Any
+    n_init: int
+    max_iter: int
+    tol: float
+    warm_start: bool
+    n_jobs: int | None
+    random_state: Seed
+    verbose: int
+
     _n_features_out: int
     _sample_solver: SampleSolver
     _score_units: Array
     """What each of the sample solver's scores is multiplied by for the user."""
-    _units: Units
+    _units: dict[str, Units]
 
     @abstractmethod
     def _fit(self, X: Any) -> Array:
         """Fit, and return the scores of ``X``."""
 
     @abstractmethod
-    def _rebuild(self, scores: Array) -> Array: ...
+    def _rebuild(self, scores: Array) -> Any: ...
+
+    def _check_parameters(self) -> None:
+        check_integer("n_init", self.n_init)
+        check_integer("max_iter", self.max_iter)
+        check_number("tol", self.tol)
+        check_flag("warm_start", self.warm_start)
+        if not isinstance(self.verbose, bool):
+            check_integer("verbose", self.verbose, minimum=0)
+        if isinstance(self.init, str):
+            check_option("init", self.init, ("auto", "svd", "gevd", "random"))
+        if not (self.n_jobs is None or (is_integer(self.n_jobs) and self.n_jobs)):
+            raise ValueError(f"n_jobs must be None or a nonzero integer; got {self.n_jobs!r}.")
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit the model to the observed cells of ``X``.
@@ -65,10 +88,10 @@ class Decomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, TensorEst
         array of shape (n_samples, n_components_)
             On the scale of ``factors_[0] * weights_``, or of ``factors_[0]`` if a constraint sets that scale.
         """
-        data = self._new_data(X)
-        warn_of_empty_slices(0, data.slice_density(0) == 0, EMPTY_SAMPLE)
-        scores = self._sample_solver.solve(data)[0][0]
-        return in_precision_of(data.dtype, scores * self._score_units)
+        samples = self._observe(self._new_tensors(X))
+        warn_of_empty_slices(0, self._sample_solver.is_empty(samples), EMPTY_SAMPLE)
+        dtype = np.result_type(*(each.data.dtype for each in samples.values()))
+        return in_precision_of(dtype, self._sample_solver.solve(samples)[0] * self._score_units)
 
     def inverse_transform(self, X: Any) -> Array:
         """Rebuild samples from their scores.
@@ -86,9 +109,8 @@ class Decomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, TensorEst
         if scores.ndim != 2 or scores.shape[1] != self._n_features_out:
             raise ValueError(f"X must be scores of shape (n_samples, {self._n_features_out}); got {scores.shape}.")
         refuse_cells(~np.isfinite(scores), "X is NaN or infinite", "Pass scores as transform returns them.")
-        return in_precision_of(scores.dtype, self._rebuild(scores))
+        return self._rebuild(scores)
 
-    @single_threaded_blas()
     def score(self, X: Any, y: Any = None) -> float:
         """Return an R² in which each observed cell is predicted from its sample's other cells.
 
@@ -104,11 +126,18 @@ class Decomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, TensorEst
         -------
         float
         """
-        data = self._new_data(X)
-        if not data.n_known:
+        return float(np.mean(list(self._data_scores(X).values())))
+
+    @single_threaded_blas()
+    def _data_scores(self, X: Any) -> dict[str, float]:
+        samples = {name: each for name, each in self._observe(self._new_tensors(X)).items() if each.data.n_known}
+        if not samples:
             raise ValueError(NO_OBSERVED_CELL)
-        error = float(self._sample_solver.sample_errors(data, leave_out=True).sum())
-        return 1 - error / data.sum_of_squares if data.sum_of_squares else float(error == 0)
+        scores = {}
+        for name, errors in self._sample_solver.sample_errors(samples, leave_out=True).items():
+            total = samples[name].data.sum_of_squares
+            scores[name] = float(1 - errors.sum() / total if total else not errors.any())
+        return scores
 
     @single_threaded_blas()
     def score_samples(self, X: Any) -> Array:
@@ -123,16 +152,29 @@ class Decomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, TensorEst
         array of shape (n_samples,)
             The mean is weighted, over observed cells. It is NaN for a sample with none.
         """
-        data = self._new_data(X)
-        with np.errstate(invalid="ignore"):
-            errors = self._sample_solver.sample_errors(data, leave_out=False)
-            return -np.sqrt(errors / (data.slice_density(0) * (data.size / data.shape[0]))) * self._units.value
+        samples = self._observe(self._new_tensors(X))
+        unit, errors, cells = max(self._units[name].value for name in samples), np.zeros(1), np.zeros(1)
+        for name, own in self._sample_solver.sample_errors(samples, leave_out=False).items():
+            data, weight = samples[name].data, self._sample_solver.views[name].weight(samples[name])
+            errors = errors + weight * own
+            cells = (
+                cells + weight * data.slice_density(0) * (data.size / len(own)) * (unit / self._units[name].value) ** 2
+            )
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return -np.sqrt(np.where(cells > 0, errors / cells, np.nan)) * unit
 
-    def _new_data(self, X: Any) -> InputData:
-        tensor = self._check_new_data(X)
-        if tensor.dtype.kind == "c" and self._sample_solver.fallback.dtype.kind != "c":
+    def _new_tensors(self, X: Any) -> dict[str, Tensor]:
+        """Return each data set of new samples, checked, with the samples along axis 0."""
+        return {ONLY: self._check_new_data(X)}
+
+    def _observe(self, tensors: dict[str, Tensor]) -> dict[str, Observed]:
+        if self._sample_solver.fallback.dtype.kind != "c" and any(each.dtype.kind == "c" for each in tensors.values()):
             raise ValueError(f"X is complex, but {type(self).__name__} was fitted on real data; fit on complex data.")
-        return as_data(tensor, self._units)[0]
+        return {name: observe(tensor, self._units[name]) for name, tensor in tensors.items()}
+
+
+def observe(tensor: Tensor, units: Units) -> Observed:
+    return Observed(as_data(tensor, units)[0], getattr(tensor, "weights", None) is not None)
 
 
 def in_precision_of(dtype: np.dtype, array: Array) -> Array:

@@ -7,19 +7,16 @@ from typing import Any
 import numpy as np
 
 from sktensor_fusion._estimator import NO_OBSERVED_CELL, warn_of_empty_slices
-from sktensor_fusion._typing import Array, Seed
+from sktensor_fusion._typing import Array
 from sktensor_fusion._validation import (
-    check_flag,
     check_integer,
     check_number,
-    check_option,
     check_random_state,
-    is_integer,
     is_option,
 )
 from sktensor_fusion.constraints._base import Constraint
 from sktensor_fusion.constraints._resolve import constraints_by_axis, resolve
-from sktensor_fusion.decomposition._base import EMPTY_SAMPLE, Decomposition, in_precision_of
+from sktensor_fusion.decomposition._base import EMPTY_SAMPLE, EMPTY_SLICE, Decomposition, in_precision_of
 from sktensor_fusion.decomposition._report import (
     describe_model,
     describe_runs,
@@ -29,6 +26,7 @@ from sktensor_fusion.decomposition._report import (
 )
 from sktensor_fusion.kernels._products import cp_to_dense
 from sktensor_fusion.kernels._threads import single_threaded_blas
+from sktensor_fusion.metrics import factor_match_score
 from sktensor_fusion.models._cp import CPModel, check_cp_model
 from sktensor_fusion.solvers._driver import Solver, Stopping
 from sktensor_fusion.solvers._problem import CPProblem
@@ -40,21 +38,11 @@ from sktensor_fusion.solvers._starts import from_earlier_fit, from_model
 from sktensor_fusion.tensors._convert import Units, as_data
 from sktensor_fusion.tensors._protocol import InputData, TensorData
 
-_EMPTY_SLICE = "Its row of the factor is the mean of the other rows, unless a constraint determines it."
-
 
 class CPEstimator(Decomposition):
     n_components: int | str
-    init: Any
-    n_init: int
-    max_iter: int
-    tol: float
     alpha: float | str
     constraints: Any
-    warm_start: bool
-    n_jobs: int | None
-    random_state: Seed
-    verbose: int
 
     model_: CPModel
     _rebuilding_weights: Array
@@ -86,7 +74,7 @@ class CPEstimator(Decomposition):
         problem = self._checked_problem(data, units, constraints, rank, alpha)
         first = self._checked_start(data, units, rank)
         for axis in range(len(data.shape)):
-            warn_of_empty_slices(axis, data.slice_density(axis) == 0, _EMPTY_SLICE if axis else EMPTY_SAMPLE)
+            warn_of_empty_slices(axis, data.slice_density(axis) == 0, EMPTY_SLICE if axis else EMPTY_SAMPLE)
 
         tried = None
         if rank is None or alpha is None:
@@ -105,26 +93,21 @@ class CPEstimator(Decomposition):
         warn_if_unconverged(type(self).__name__, best.run, stopping)
         if problem.order > 2 and not problem.alpha:
             warn_if_degenerate(solution.model)
-        fitted |= describe_model(problem, solution, units) | describe_runs(best, outcomes, solution)
-        self._commit(fitted | {"solver_": solver.name, "selection_": describe_selection(tried)})
+        fitted |= describe_model(problem, solution, units)
+        fitted |= describe_runs(best, outcomes, solution.loss, lambda a, b: factor_match_score(a.factors, b.factors))
+        self._commit(
+            fitted
+            | {"solver_": solver.name, "core_shape_": best.start.core_shape, "selection_": describe_selection(tried)}
+        )
         return in_precision_of(data.dtype, solution.scores * self._score_units)
 
     def _rebuild(self, scores: Array) -> Array:
-        return cp_to_dense([scores * self._rebuilding_weights, *self.model_.factors[1:]])
+        return in_precision_of(scores.dtype, cp_to_dense([scores * self._rebuilding_weights, *self.model_.factors[1:]]))
 
     def _check_parameters(self) -> None:
         check_integer("n_components", self.n_components, options=["auto"])
-        check_integer("n_init", self.n_init)
-        check_integer("max_iter", self.max_iter)
-        check_number("tol", self.tol)
         check_number("alpha", self.alpha, options=["auto"])
-        check_flag("warm_start", self.warm_start)
-        if not isinstance(self.verbose, bool):
-            check_integer("verbose", self.verbose, minimum=0)
-        if isinstance(self.init, str):
-            check_option("init", self.init, ("auto", "svd", "gevd", "random"))
-        if not (self.n_jobs is None or (is_integer(self.n_jobs) and self.n_jobs)):
-            raise ValueError(f"n_jobs must be None or a nonzero integer; got {self.n_jobs!r}.")
+        super()._check_parameters()
 
     def _checked_problem(
         self, data: InputData, units: Units, constraints: list[list[Constraint]], rank: int | None, alpha: float | None
@@ -140,12 +123,13 @@ class CPEstimator(Decomposition):
         for axis, rules in enumerate(problem.rules):
             if not solver.accepts(rules):
                 raise ValueError(
-                    f"solver {solver.name!r} takes only the constraints NonNegative, Bounds and Fixed, but axis {axis} "
-                    f"has {constraints[axis]}. Use CPD with solver='auto', CPALS or RALS."
+                    f"solver {solver.name!r} does not take the constraints {constraints[axis]} of axis {axis}. "
+                    "CPD with solver='auto' takes any, except that beside a structure there can be only NonNegative, "
+                    "Bounds and Fixed."
                 )
         return problem
 
-    def _checked_start(self, data: InputData, units: Units, rank: int | None) -> Starter | None:
+    def _checked_start(self, data: InputData, units: Units, rank: int | None) -> Starter[CPProblem] | None:
         if self.warm_start and hasattr(self, "model_"):
             name, model = "the previous fit (warm_start=True)", check_cp_model("model_", self.model_)
             fits, starter = model.shape[1:] == data.shape[1:], _warm_start

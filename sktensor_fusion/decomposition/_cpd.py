@@ -10,7 +10,7 @@ from sktensor_fusion._validation import check_option
 from sktensor_fusion.decomposition._cp import CPEstimator
 from sktensor_fusion.decomposition._docs import with_shared_docs
 from sktensor_fusion.solvers._alternating import Alternating
-from sktensor_fusion.solvers._choice import best_solver, is_plain
+from sktensor_fusion.solvers._choice import best_solver, for_structures, is_plain
 from sktensor_fusion.solvers._driver import Solver, Stopping
 from sktensor_fusion.solvers._gauss_newton import GaussNewton
 from sktensor_fusion.solvers._problem import CPProblem
@@ -42,7 +42,8 @@ class CPD(CPEstimator):
     solver : {"auto", "als", "rals", "nls", "lbfgs", "ncg"}, default="auto"
         ``"auto"`` is Gauss-Newton (``"nls"``) for complete dense data with no constraint or ridge, ``"lbfgs"`` for
         unconstrained ranks above 12 with gaps or weights, and otherwise ``"als"``, which here extrapolates.
-        ``"nls"``, ``"lbfgs"`` and ``"ncg"`` take only the constraints `NonNegative`, `Bounds` and `Fixed`.
+        ``"nls"``, ``"lbfgs"`` and ``"ncg"`` take only the constraints `NonNegative`, `Bounds` and `Fixed`,
+        and structures, which only they take; for those ``"auto"`` is ``"nls"``.
     {parameters}
 
     Attributes
@@ -91,7 +92,7 @@ class CPD(CPEstimator):
 
     def _make_solver(self, problem: CPProblem, units: Units) -> Solver:
         check_option("solver", self.solver, ("auto", *_SOLVERS))
-        return best_solver(problem) if self.solver == "auto" else _SOLVERS[self.solver]()
+        return best_solver(problem) if self.solver == "auto" else for_structures(_SOLVERS[self.solver](), problem)
 
     @staticmethod
     def _named_start(

@@ -6,6 +6,7 @@ from sktensor_fusion._typing import Seed
 from sktensor_fusion._validation import check_option
 from sktensor_fusion.decomposition._cp import CPEstimator
 from sktensor_fusion.decomposition._docs import with_shared_docs
+from sktensor_fusion.solvers._choice import for_structures
 from sktensor_fusion.solvers._driver import Solver
 from sktensor_fusion.solvers._problem import CPProblem
 from sktensor_fusion.solvers._quasi_newton import LBFGS, NonlinearCG
@@ -18,7 +19,7 @@ class CPWOPT(CPEstimator):
 
     This is the method of Acar, Dunlavy, Kolda and Mørup (2011), with a preconditioner. Their dense or sparse
     form is chosen from the share of known cells; in the sparse form an iteration is one pass over those.
-    Of the constraints, it takes `NonNegative`, `Bounds` and `Fixed`.
+    Of the constraints, it takes `NonNegative`, `Bounds` and `Fixed`, and structures.
 
     Parameters
     ----------
@@ -71,4 +72,4 @@ class CPWOPT(CPEstimator):
 
     def _make_solver(self, problem: CPProblem, units: Units) -> Solver:
         check_option("solver", self.solver, ("lbfgs", "ncg"))
-        return LBFGS() if self.solver == "lbfgs" else NonlinearCG()
+        return for_structures(LBFGS() if self.solver == "lbfgs" else NonlinearCG(), problem)

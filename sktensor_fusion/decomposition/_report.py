@@ -1,5 +1,6 @@
 """What a user learns of a CP fit: its attributes and its warnings."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -11,11 +12,11 @@ from sktensor_fusion._validation import warn
 from sktensor_fusion.decomposition._base import in_precision_of
 from sktensor_fusion.exceptions import DegeneracyWarning
 from sktensor_fusion.kernels._products import khatri_rao_gram
-from sktensor_fusion.metrics import factor_match_score
 from sktensor_fusion.models import CPModel
 from sktensor_fusion.solvers._driver import Run, Stopping
 from sktensor_fusion.solvers._problem import CPProblem
 from sktensor_fusion.solvers._restarts import Outcome
+from sktensor_fusion.solvers._scoring import ONLY
 from sktensor_fusion.solvers._selection import Candidate
 from sktensor_fusion.solvers._solution import Solution
 from sktensor_fusion.tensors._convert import Units
@@ -33,23 +34,23 @@ def describe_model(problem: CPProblem, solution: Solution, units: Units) -> dict
         "alpha_": problem.alpha,
         "_n_features_out": problem.rank,
         "_sample_solver": solution.sample_solver,
-        "_units": units,
+        "_units": {ONLY: units},
         "_score_units": np.where(scores_hold_weights, units.value, 1.0),
         "_rebuilding_weights": np.where(scores_hold_weights, 1, model.weights),
     }
 
 
-def describe_runs(best: Outcome, outcomes: list[Outcome], solution: Solution) -> dict[str, Any]:
+def describe_runs(
+    best: Outcome, outcomes: list[Outcome], loss: float, agreement: Callable[[Run, Run], float]
+) -> dict[str, Any]:
+    """``loss`` is that of the best run after its closing solve."""
     return {
-        "loss_curve_": np.array([*best.run.losses[:-1], solution.loss]),
+        "loss_curve_": np.array([*best.run.losses[:-1], loss]),
         "n_iter_": len(best.run.losses),
         "converged_": bool(best.run.converged),
         "init_": best.start.name,
-        "core_shape_": best.start.core_shape,
-        "run_losses_": np.array([solution.loss if each is best else each.run.loss for each in outcomes]),
-        "run_agreement_": np.array(
-            [1.0 if each is best else factor_match_score(best.run.factors, each.run.factors) for each in outcomes]
-        ),
+        "run_losses_": np.array([loss if each is best else each.run.loss for each in outcomes]),
+        "run_agreement_": np.array([1.0 if each is best else agreement(best.run, each.run) for each in outcomes]),
     }
 
 

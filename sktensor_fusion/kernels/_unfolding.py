@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sktensor_fusion._typing import Array, Shape
+from sktensor_fusion._typing import Array, Factors, Shape
 from sktensor_fusion.kernels._products import blocks
 from sktensor_fusion.kernels._threads import chunks_for_cells, matmul, run_chunks
 
@@ -30,6 +30,13 @@ def multiply_axis(tensor: Array, matrix: Array, axis: int) -> Array:
     product = matmul(view[:, :, 0], matrix.T) if view.shape[2] == 1 else matmul(matrix, view)
     shape = (*ordered.shape[:position], len(matrix), *ordered.shape[position + 1 :])
     return product.reshape(shape).transpose(np.argsort(axes))
+
+
+def multiply_axes(tensor: Array, matrices: Factors, skip: int | None = None) -> Array:
+    """Multiply every axis but ``skip``, those that shrink the tensor most first."""
+    for axis in sorted(range(tensor.ndim), key=lambda axis: len(matrices[axis]) / tensor.shape[axis]):
+        tensor = tensor if axis == skip else multiply_axis(tensor, matrices[axis], axis)
+    return tensor
 
 
 def unfolding_inner(first: Array, second: Array, axis: int) -> Array:

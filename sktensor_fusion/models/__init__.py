@@ -1,5 +1,6 @@
 """Fitted models, which can be evaluated without the estimator that found them."""
 
+from sktensor_fusion.models._block_terms import BlockTermModel, TuckerModel
 from sktensor_fusion.models._cp import CPModel
 
-__all__ = ["CPModel"]
+__all__ = ["BlockTermModel", "CPModel", "TuckerModel"]

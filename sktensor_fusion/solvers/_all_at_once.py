@@ -18,16 +18,23 @@ from sktensor_fusion.tensors._protocol import Gramian
 MAX_DIRECT_VARIABLES = 300
 
 
-class AllAtOnce(Solver):
+class AllAtOnce(Solver[CPProblem]):
     def accepts(self, rules: AxisRules) -> bool:
-        return rules.is_box
+        return rules.is_box and not rules.chain
 
     def steps(self, problem: CPProblem, start: Factors) -> Iterator[Step]:
         objective = CPObjective(problem)
-        point = origin = objective.evaluate(flatten(problem.balance(start)))
-        for point in self.descend(objective, origin):
+        for point in self.points(objective, flatten(problem.balance(start))):
             yield Step(point.loss, objective.unflatten(point.variables))
-        yield from repeat(Step(point.loss, objective.unflatten(point.variables)))
+
+    def points(self, objective: Objective, start: Array) -> Iterator[Point]:
+        """Descend, and then stay at the last point for ever."""
+        point = origin = objective.evaluate(start)
+        if not np.isfinite(origin.loss):
+            raise ValueError("The start lies where a structure is not defined. Give its variable another init.")
+        for point in self.descend(objective, origin):
+            yield point
+        yield from repeat(point)
 
     @abstractmethod
     def descend(self, objective: Objective, point: Point) -> Iterator[Point]:
@@ -42,11 +49,7 @@ class CPObjective:
     def __init__(self, problem: CPProblem) -> None:
         self.problem, self.eps = problem, problem.data.eps
         self._rows = [slice(*ends) for ends in pairwise(np.cumsum((0, *problem.data.shape)).tolist())]
-        self.box = Box()
-        if not problem.is_unconstrained:
-            lower, upper = (flatten([rules.box[side] for rules in problem.rules]) for side in (0, 1))
-            is_bounded = any(rules.is_bounded for rules in problem.rules)
-            self.box = Box(lower, upper, lower == upper) if is_bounded else Box(fixed=lower == upper)
+        self.box = Box.of([(rules, rules.size * rules.rank) for rules in problem.rules])
         densities = [problem.data.slice_density(axis) for axis in range(len(self._rows))]
         self.densities = [np.where(density > 0, density, density.max())[:, None] for density in densities]
 

@@ -7,6 +7,7 @@ from itertools import count
 import numpy as np
 
 from sktensor_fusion._typing import Factors
+from sktensor_fusion.constraints._base import AxisRules
 from sktensor_fusion.solvers._driver import Solver, Step
 from sktensor_fusion.solvers._problem import CPProblem
 from sktensor_fusion.solvers._proximal import Proximal
@@ -14,13 +15,16 @@ from sktensor_fusion.solvers._subproblem import update_factor
 
 
 @dataclass
-class Alternating(Solver):
+class Alternating(Solver[CPProblem]):
     proximal: Proximal | None = None
     extrapolate: bool = False
 
     def __post_init__(self) -> None:
         self.name = "rals" if self.proximal else "als"
         self.patience = 2 if self.extrapolate else 1
+
+    def accepts(self, rules: AxisRules) -> bool:
+        return not rules.chain
 
     def steps(self, problem: CPProblem, start: Factors) -> Iterator[Step]:
         """Extrapolate with Nesterov's momentum, restarted whenever a sweep fails to lower the loss."""
@@ -49,7 +53,7 @@ class Alternating(Solver):
             if self.proximal:
                 shift = self.proximal.shift(problem, equations, factors, axis, number)
                 subproblem = equations.shifted(shift, centre=factors[axis])
-                is_conclusive &= self.proximal.is_steady or bool(shift <= np.mean(equations.diagonal()))
+                is_conclusive &= bool(shift <= 2 * np.mean(equations.diagonal()))
             factors[axis] = update_factor(subproblem, factors[axis], rules, problem.penalty.on_axis(factors, axis))
             last = axis
         return Step(problem.loss(problem.data.error_from(equations, factors, last), factors), factors, is_conclusive)

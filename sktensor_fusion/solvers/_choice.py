@@ -1,10 +1,12 @@
 """Which solver reaches the answer soonest on which problem."""
 
+from sktensor_fusion.solvers._all_at_once import AllAtOnce
 from sktensor_fusion.solvers._alternating import Alternating
 from sktensor_fusion.solvers._driver import Solver
 from sktensor_fusion.solvers._gauss_newton import GaussNewton
 from sktensor_fusion.solvers._problem import CPProblem
 from sktensor_fusion.solvers._quasi_newton import LBFGS
+from sktensor_fusion.solvers._structured_cp import Structured
 from sktensor_fusion.tensors._dense import DenseData
 
 _MAX_RANK_FOR_ROW_SOLVES = 12
@@ -15,7 +17,15 @@ def is_plain(problem: CPProblem) -> bool:
     return isinstance(problem.data, DenseData) and problem.is_unconstrained
 
 
+def for_structures(solver: Solver, problem: CPProblem) -> Solver:
+    """Let an all-at-once method work through the variables of any structures."""
+    is_structured = any(rules.chain for rules in problem.rules)
+    return Structured(solver) if is_structured and isinstance(solver, AllAtOnce) else solver
+
+
 def best_solver(problem: CPProblem) -> Solver:
+    if any(rules.chain for rules in problem.rules):
+        return Structured(GaussNewton())
     # Only on complete data does a Gauss-Newton step read the data no more often than a sweep does.
     if is_plain(problem) and not problem.alpha:
         return GaussNewton()

@@ -5,11 +5,23 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import islice
-from typing import NamedTuple
+from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 from sktensor_fusion._typing import Array, Factors
 from sktensor_fusion.constraints._base import AxisRules
-from sktensor_fusion.solvers._problem import CPProblem
+
+
+class Problem(Protocol):
+    resolution: float
+    """The loss of a fit that is exact to rounding."""
+    work: int
+    """Stored cells times rank: roughly the cost of an iteration."""
+
+    def for_one_run(self) -> Self:
+        """Return the same problem with caches of its own."""
+
+
+AnyProblem = TypeVar("AnyProblem", bound=Problem)
 
 
 class Step(NamedTuple):
@@ -19,7 +31,7 @@ class Step(NamedTuple):
     """False if the solver held itself back, so that a small decrease says nothing about convergence."""
 
 
-class Solver(ABC):
+class Solver(ABC, Generic[AnyProblem]):
     name: str
     patience: int = 1
     """How many small decreases in a row mean convergence."""
@@ -28,7 +40,7 @@ class Solver(ABC):
         return True
 
     @abstractmethod
-    def steps(self, problem: CPProblem, start: Factors) -> Iterator[Step]:
+    def steps(self, problem: AnyProblem, start: Factors) -> Iterator[Step]:
         """Yield feasible iterates without end, from a feasible start. The loss never rises."""
 
 
@@ -68,7 +80,9 @@ def progress(title: str, total: int | None, verbose: bool) -> Iterator[Callable[
         yield advance
 
 
-def minimise(solver: Solver, problem: CPProblem, start: Factors, stopping: Stopping, verbose: bool = False) -> Run:
+def minimise(
+    solver: Solver[AnyProblem], problem: AnyProblem, start: Factors, stopping: Stopping, verbose: bool = False
+) -> Run:
     """Step until the relative decrease is at most ``tol``, the fit is exact, or ``max_iter`` is reached."""
     losses: list[float] = []
     previous, small_steps, converged = math.inf, 0, False
@@ -78,7 +92,7 @@ def minimise(solver: Solver, problem: CPProblem, start: Factors, stopping: Stopp
             advance(step.loss)
             is_small = step.is_conclusive and previous - step.loss <= stopping.tol * step.loss
             previous, small_steps = step.loss, small_steps + 1 if is_small else 0
-            converged = stopping.tol > 0 and (small_steps >= solver.patience or step.loss <= problem.data.resolution)
+            converged = stopping.tol > 0 and (small_steps >= solver.patience or step.loss <= problem.resolution)
             if converged:
                 break
     return Run(step.factors, losses, converged)

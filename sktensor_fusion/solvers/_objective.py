@@ -4,12 +4,13 @@ The variables are one real or complex vector. Inner products are real, and the g
 is ``2 ∂f/∂z̄``, so each method is the real one applied to the real and imaginary parts.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from sktensor_fusion._typing import Array
+from sktensor_fusion.constraints._base import AxisRules
 
 LinearMap = Callable[[Array], Array]
 
@@ -26,6 +27,17 @@ class Box(NamedTuple):
     lower: Array | None = None
     upper: Array | None = None
     fixed: Array | None = None
+
+    @classmethod
+    def of(cls, parts: Sequence[tuple[AxisRules | None, int]]) -> "Box":
+        """Join the boxes of consecutive parts of the variables, each given by its rules and its size."""
+        if all(rules is None or (not rules.is_bounded and rules.pinned is None) for rules, _ in parts):
+            return cls()
+        boxes = [(rules or AxisRules(size, 1)).box for rules, size in parts]
+        lower, upper = (np.concatenate([box[side].ravel() for box in boxes]) for side in (0, 1))
+        if any(rules and rules.is_bounded for rules, _ in parts):
+            return cls(lower, upper, lower == upper)
+        return cls(fixed=lower == upper)
 
     def project(self, variables: Array) -> Array:
         return variables if self.lower is None else variables.clip(self.lower, self.upper)

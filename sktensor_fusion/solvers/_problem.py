@@ -35,11 +35,18 @@ class CPProblem:
         self.penalty = Penalty(self.rules, alpha, self.order, self.magnitude, data.density)
         self.scale_free = np.array([axis.scale_free for axis in self.rules])
         self.sign_free = np.array([axis.sign_free for axis in self.rules])
+        self.resolution, self.work = data.resolution, data.n_stored * self.rank
         self.is_unconstrained = all(axis.is_free for axis in self.rules)
 
     def for_one_run(self) -> Self:
         twin = copy.copy(self)
         twin.data = self.data.for_one_run()
+        return twin
+
+    def with_rules(self, rules: Sequence[AxisRules]) -> Self:
+        """Return a problem with other rules for the same factors, fit for the alternating solver only."""
+        twin = copy.copy(self)
+        twin.rules = list(rules)
         return twin
 
     def loss(self, squared_error: float, factors: Factors) -> float:

@@ -17,18 +17,15 @@ class Proximal(ABC):
     decays: Sequence[float]
     """One rate per axis. An axis for the weights takes the last."""
 
-    @property
-    def is_steady(self) -> bool:
-        """Whether ``λ`` may stay large for ever, so that there is no use in waiting for it to fade."""
-        return max(self.decays) == 1
+    def decay(self, axis: int) -> float:
+        return self.decays[min(axis, len(self.decays) - 1)]
 
     def prepare(self, problem: CPProblem, start: Factors) -> Factors:
         # The term pulls towards the start, so the start's scale must follow the data's.
         return problem.match_magnitude(start)
 
     def shift(self, problem: CPProblem, equations: NormalEquations, factors: Factors, axis: int, sweep: int) -> float:
-        decay = self.decays[min(axis, len(self.decays) - 1)]
-        return self.undecayed(problem, equations, factors, axis) * decay**sweep
+        return self.undecayed(problem, equations, factors, axis) * self.decay(axis) ** sweep
 
     @abstractmethod
     def undecayed(self, problem: CPProblem, equations: NormalEquations, factors: Factors, axis: int) -> float: ...

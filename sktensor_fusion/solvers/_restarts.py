@@ -7,11 +7,10 @@ import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
 
 from sktensor_fusion.kernels._threads import single_threaded_blas
-from sktensor_fusion.solvers._driver import Run, Solver, Stopping, minimise, progress
-from sktensor_fusion.solvers._problem import CPProblem
+from sktensor_fusion.solvers._driver import AnyProblem, Run, Solver, Stopping, minimise, progress
 from sktensor_fusion.solvers._search import Start
 
-Starter = Callable[[CPProblem, np.random.Generator], Start]
+Starter = Callable[[AnyProblem, np.random.Generator], Start]
 
 
 class Outcome(NamedTuple):
@@ -20,9 +19,9 @@ class Outcome(NamedTuple):
 
 
 def run_from_each(
-    starters: Sequence[Starter],
-    problem: CPProblem,
-    solver: Solver,
+    starters: Sequence[Starter[AnyProblem]],
+    problem: AnyProblem,
+    solver: Solver[AnyProblem],
     stopping: Stopping,
     rng: np.random.Generator,
     n_jobs: int | None,
@@ -41,7 +40,14 @@ def run_from_each(
     return outcomes
 
 
-def _run(problem: CPProblem, solver: Solver, stopping: Stopping, starter: Starter, seed: int, verbose: bool) -> Outcome:
+def _run(
+    problem: AnyProblem,
+    solver: Solver[AnyProblem],
+    stopping: Stopping,
+    starter: Starter[AnyProblem],
+    seed: int,
+    verbose: bool,
+) -> Outcome:
     problem = problem.for_one_run()
     with single_threaded_blas():
         start = starter(problem, np.random.default_rng(seed))

@@ -11,12 +11,12 @@ from sktensor_fusion.constraints._base import AxisRules
 from sktensor_fusion.solvers._algebraic import gevd
 from sktensor_fusion.solvers._alternating import Alternating
 from sktensor_fusion.solvers._choice import best_solver
-from sktensor_fusion.solvers._driver import Solver, Stopping, minimise
+from sktensor_fusion.solvers._driver import AnyProblem, Solver, Stopping, minimise
 from sktensor_fusion.solvers._problem import CPProblem
 from sktensor_fusion.solvers._starts import make_feasible, random_start, subspace_start, svd_start
 from sktensor_fusion.tensors._dense import DenseData
 
-_CHEAP_WORK = 2_000_000
+CHEAP_WORK = 2_000_000
 """Stored cells times rank, up to which a search can afford to run its trials nearly to convergence."""
 _MAX_TRIALS = 6
 
@@ -38,14 +38,20 @@ def named_start(problem: CPProblem, name: str, rng: np.random.Generator) -> Star
 
 
 def searched_start(problem: CPProblem, solver: Solver, stopping: Stopping, rng: np.random.Generator) -> Start:
+    return best_start(problem, _candidates(problem, rng), solver, stopping)
+
+
+def best_start(
+    problem: AnyProblem, candidates: Iterator[Start], solver: Solver[AnyProblem], stopping: Stopping
+) -> Start:
     """Try starts until one fits exactly, or two agree on the lowest loss so far."""
-    is_cheap = problem.data.n_stored * problem.rank <= _CHEAP_WORK
+    is_cheap = problem.work <= CHEAP_WORK
     stopping = stopping.at_most(100 if is_cheap else 3, 1e-5)
     tried: list[tuple[float, Start]] = []
-    for start in islice(_candidates(problem, rng), _MAX_TRIALS if is_cheap else 2):
+    for start in islice(candidates, _MAX_TRIALS if is_cheap else 2):
         run = minimise(solver, problem, start.factors, stopping)
         tried = sorted([*tried, (run.loss, start._replace(factors=run.factors))], key=lambda trial: trial[0])
-        if run.loss < 1e3 * problem.data.resolution or (len(tried) > 1 and tried[1][0] <= 1.0001 * tried[0][0]):
+        if run.loss < 1e3 * problem.resolution or (len(tried) > 1 and tried[1][0] <= 1.0001 * tried[0][0]):
             break
     return tried[0][1]
 

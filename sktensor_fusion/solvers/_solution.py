@@ -9,7 +9,7 @@ from sktensor_fusion.constraints._base import AxisRules
 from sktensor_fusion.kernels._products import column_norms
 from sktensor_fusion.models import CPModel
 from sktensor_fusion.solvers._problem import CPProblem
-from sktensor_fusion.solvers._scoring import SampleSolver
+from sktensor_fusion.solvers._scoring import ONLY, Observed, SampleSolver, View, mean_weight
 from sktensor_fusion.tensors._protocol import InputData
 
 
@@ -30,10 +30,9 @@ def finish(problem: CPProblem, data: InputData, factors: Factors) -> Solution:
     factors = [_fill_empty(f, problem.rules[n], problem.data.slice_density(n)) for n, f in enumerate(factors)]
     factors = _standardise(problem, factors)
     rules, loadings = problem.rules[0], problem.without_unit_axis(factors)[1:]
-    solver = SampleSolver(loadings, rules.for_new_rows(1), problem.penalty.on_axis(factors, 0), factors[0][0])
-    (scores, *_), equations = solver.solve(data)
-    known = data.slice_density(0) > 0
-    scores[~known] = solver.fallback = scores[known].mean(axis=0)
+    view = View(loadings, mean_weight(data))
+    solver = SampleSolver({ONLY: view}, rules.for_new_rows(1), problem.penalty.on_axis(factors, 0), factors[0][0])
+    scores, equations = solver.solve_training({ONLY: Observed(data, True)})
     if rules.holds_for_new_rows:
         factors[0] = scores
     error = data.error_from(equations, [factors[0], *loadings], 0)
@@ -65,14 +64,14 @@ def _standardise(problem: CPProblem, factors: Factors) -> list[Array]:
     norms = np.array([column_norms(factor) for factor in factors])
     is_alive = norms.prod(axis=0) > 1e-15 * problem.magnitude
     norms = np.where(problem.scale_free & (norms > 0), norms, 1)
-    phases = np.where(problem.sign_free, [_peak_phase(factor) for factor in factors], 1)
+    phases = np.where(problem.sign_free, [peak_phase(factor) for factor in factors], 1)
     units = [factor / divisor for factor, divisor in zip(factors, norms * phases, strict=True)]
     carriers = problem.scale_free & (problem.scale_free.cumsum(axis=0) == 1)
     gains = np.where(problem.scale_free, is_alive, 1) * np.where(carriers, norms.prod(axis=0), 1)
     return problem.turn([unit * gain for unit, gain in zip(units, gains, strict=True)], phases.prod(axis=0))
 
 
-def _peak_phase(factor: Array) -> Array:
+def peak_phase(factor: Array) -> Array:
     magnitudes = np.abs(factor)
     peaks = np.argmax(magnitudes >= (1 - 1e-8) * magnitudes.max(axis=0), axis=0)  # The first, if rounding splits a tie.
     phases = np.sign(factor[peaks, np.arange(len(peaks))])
@@ -86,7 +85,9 @@ def _normalise(problem: CPProblem, factors: Factors) -> CPModel:
     for factor, rules in zip(factors[: problem.order], problem.rules, strict=False):
         norms = np.where(rules.scale_free, column_norms(factor), 1)
         weights = weights * norms
-        if not norms.all():
+        if not norms.all() and rules.chain:
+            norms = np.where(norms > 0, norms, 1)
+        elif not norms.all():
             guesses = (rules.project(np.full_like(factor, sign)) for sign in (1, -1))
             factor = np.where(norms > 0, factor, max(guesses, key=lambda guess: column_norms(guess).min()))
             norms = np.where(rules.scale_free & factor.any(axis=0), column_norms(factor), 1)

@@ -1,10 +1,11 @@
 """Starting points: random, spectral, or an earlier model."""
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from sktensor_fusion._typing import Array, Factors
 from sktensor_fusion.constraints._base import AxisRules
-from sktensor_fusion.kernels._products import column_norms
+from sktensor_fusion.kernels._products import column_norms, squared_magnitude
 from sktensor_fusion.models import CPModel
 from sktensor_fusion.solvers._problem import CPProblem
 from sktensor_fusion.tensors._protocol import NormalEquations
@@ -30,11 +31,15 @@ def svd_start(problem: CPProblem, rng: np.random.Generator, bases: Factors | Non
     """Leading singular vectors of each unfolding, and least-squares scores for them."""
     axes = range(1, len(problem.rules))
     vectors = [problem.data.subspace(axis, problem.rank, rng) for axis in axes] if bases is None else bases[1:]
-    loadings = [padded(problem, _fix_phase(each[:, : problem.rank]), rng) for each in vectors]
+    # With equal weights, singular vectors mix the components evenly, which is a saddle point. A fixed tilt within
+    # their span leaves it. A matrix needs none: its singular vectors are the answer.
+    tilts = np.random.default_rng(0).uniform(-1, 1, (len(vectors), problem.rank, problem.rank))
+    tilts = np.eye(problem.rank) + (problem.order > 2) * 0.3 / np.sqrt(problem.rank) * tilts
+    loadings = [padded(problem, _fix_phase(v[:, : problem.rank]), rng) @ t for v, t in zip(vectors, tilts, strict=True)]
     factors = _with_scores(problem, loadings)
     norms = column_norms(factors[0])
     if norms.min() <= 1e-8 * norms.max():
-        # In data with exact structure, singular vectors can be a saddle point that no solver would leave.
+        # The span itself misses a component, as it can in data with exact zeros.
         loadings = [each + 0.1 * random_columns(problem, len(each), problem.rank, rng) for each in loadings]
         factors = _with_scores(problem, loadings)
     return make_feasible(problem, factors)
@@ -65,14 +70,35 @@ def _with_scores(problem: CPProblem, loadings: Factors) -> list[Array]:
 def make_feasible(problem: CPProblem, factors: Factors) -> list[Array]:
     """Move an unconstrained guess into the constraints, keeping its columns distinct and nonzero."""
     if not problem.is_unconstrained:
+        factors = _match_fixed_entries(problem, factors)
         signs = np.array([_better_sign(rules, factor) for rules, factor in zip(problem.rules, factors, strict=True)])
         turned = problem.turn([f * sign for f, sign in zip(factors, signs, strict=True)], signs.prod(axis=0))
         factors = problem.project([_fold(rules, f) for rules, f in zip(problem.rules, turned, strict=True)])
     return problem.match_magnitude(factors)
 
 
+def _match_fixed_entries(problem: CPProblem, factors: Factors) -> list[Array]:
+    """Give each component the place, scale and sign in which it best agrees with the fixed entries."""
+    pins = {axis: rules.pinned for axis, rules in enumerate(problem.rules) if rules.pinned is not None}
+    if not pins:
+        return list(factors)
+    agreement = np.zeros((problem.rank, problem.rank))
+    for axis, pinned in pins.items():
+        values, energies = np.nan_to_num(pinned), ~np.isnan(pinned).T @ squared_magnitude(factors[axis])
+        units = values / np.maximum(column_norms(values), 1e-300)
+        agreement += squared_magnitude(units.conj().T @ factors[axis]) / np.maximum(energies, 1e-300)
+    factors = [factor[:, linear_sum_assignment(agreement, maximize=True)[1]] for factor in factors]
+    for axis, pinned in pins.items():
+        values, guess = np.nan_to_num(pinned), np.where(np.isnan(pinned), 0, factors[axis])
+        phases = np.sign(np.sum(guess.conj() * values, axis=0))
+        gains = np.where(phases == 0, 1, phases * column_norms(values) / np.maximum(column_norms(guess), 1e-300))
+        factors[axis] = factors[axis] * gains
+        factors = problem.rescale(problem.turn(factors, np.sign(gains).conj()), 1 / np.abs(gains))
+    return factors
+
+
 def _better_sign(rules: AxisRules, factor: Array) -> Array:
-    if factor.dtype.kind == "c":
+    if factor.dtype.kind == "c" or rules.chain:
         return np.ones(rules.rank)
     kept, flipped = (column_norms(rules.project(guess) - guess) for guess in (factor, -factor))
     return np.where(~rules.sign_free & (flipped < kept), -1, 1)
@@ -86,7 +112,8 @@ def _fold(rules: AxisRules, factor: Array) -> Array:
     anchor = np.clip(0, lower, upper)
     room = np.where(np.isfinite(upper - lower), np.maximum(upper - anchor, anchor - lower), np.maximum(abs(anchor), 1))
     peaks = np.abs(factor).max(axis=0)
-    relative = np.where(rules.scale_free, factor, factor / np.where(peaks > 0, peaks, 1) * room)
+    has_scale = rules.scale_free if rules.pinned is None else rules.scale_free | np.nan_to_num(rules.pinned).any(axis=0)
+    relative = np.where(has_scale, factor, factor / np.where(peaks > 0, peaks, 1) * room)
     if rules.projection is not None and not rules.projection._is_scale_free:
         relative = relative / np.maximum(np.abs(relative).sum(axis=0), 1e-300)
     return anchor + np.where(lower >= 0, abs(relative), np.where(upper <= 0, -abs(relative), relative))
@@ -106,7 +133,12 @@ def from_model(problem: CPProblem, model: CPModel, unit: float) -> list[Array]:
 def from_earlier_fit(problem: CPProblem, model: CPModel, unit: float, rng: np.random.Generator) -> list[Array]:
     """Like `from_model`, for a model that may have other samples or another rank."""
     if model.rank == problem.rank and model.shape[0] == problem.data.shape[0]:
-        return from_model(problem, model, unit)
+        # A component that a penalty has removed would never return by itself.
+        is_dead = np.abs(model.weights) <= 1e-9 * problem.magnitude * unit
+        if all(rules.has_interchangeable_columns for rules in problem.rules):
+            return resized(problem, from_model(problem, model, unit), rng)
+        weights = np.where(is_dead, 0.01 * problem.magnitude * unit, model.weights)
+        return from_model(problem, model._replace(weights=weights), unit)
     loadings = [factor.astype(problem.dtype) for factor in model.factors[1:]]
     loadings += [np.ones((1, model.rank), problem.dtype)] * (len(problem.rules) - problem.order)
     return make_feasible(problem, resized(problem, _with_scores(problem, loadings), rng))

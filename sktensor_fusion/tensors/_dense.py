@@ -44,6 +44,13 @@ class DenseData(CompleteData):
     def mttkrp(self, factors: Factors, axis: int) -> Array:
         return self._tree.mttkrp(factors, axis)
 
+    def error_and_gradient(self, factors: Factors) -> tuple[float, list[Array]]:
+        error, gradient = super().error_and_gradient(factors)
+        if error > self.eps * self.sum_of_squares:
+            return error, gradient
+        # So near an exact fit, only the residual itself still holds the gradient's digits.
+        return error, _adjoint(cp_to_dense(factors) - self.values, factors)
+
     def subspace(self, axis: int, count: int, rng: np.random.Generator) -> Array:
         return dense_subspace(self.values, axis, count, rng)
 

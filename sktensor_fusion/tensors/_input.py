@@ -21,6 +21,8 @@ def check_tensor(X: Any) -> Tensor:
     """Return ``X`` as a floating-point array or a container, without copying it if possible."""
     if isinstance(X, IncompleteTensor | SparseTensor | WeightedTensor):
         return X
+    if is_coupled(X):
+        raise ValueError("X holds several data sets, which only SDF takes, alone or as TensorImputer(SDF()).")
     if scipy.sparse.issparse(X):
         listed = X.tocoo()
         return SparseTensor(listed.coords, listed.data, X.shape)
@@ -31,6 +33,11 @@ def check_tensor(X: Any) -> Tensor:
     if not is_finite(array):
         refuse_infinity("X", array)
     return array
+
+
+def is_coupled(X: Any) -> bool:
+    """Recognise `CoupledData` and an xarray Dataset."""
+    return hasattr(X, "sample_mode") or hasattr(X, "data_vars")
 
 
 def _from_pydata(X: Any) -> IncompleteTensor | SparseTensor:
@@ -44,6 +51,12 @@ def _from_pydata(X: Any) -> IncompleteTensor | SparseTensor:
 
 def _as_array(X: Any) -> Array:
     if isinstance(X, list | tuple):
+        for number, sample in enumerate(X):
+            if np.shape(sample) != np.shape(X[0]):
+                raise ValueError(
+                    f"X's samples must have one shape, but sample 0 has {np.shape(X[0])} and sample {number} has "
+                    f"{np.shape(sample)}. Pad them with NaN."
+                )
         X = np.ma.array(X) if any(map(np.ma.is_masked, X)) else np.asarray(X)
     plain = np.asarray(X)
     if plain.ndim > 2 or (plain.ndim == 2 and (plain.dtype.kind == "c" or np.ma.isMaskedArray(X))):

@@ -54,6 +54,8 @@ class SparseData(CompleteData):
         if inverse_gram is None:
             zeros_gram, residual, inflation = khatri_rao_gram(factors[1:]), self.values - model, np.ones(1)
         else:
+            if inverse_gram.ndim == 3:  # From coupled data with gaps. The zeros are too many to treat sample by sample.
+                inverse_gram = inverse_gram.mean(axis=0)
             grid = high_leverage_grid(factors[1:], max(_MIN_GRID_CELLS, len(self.values)))
             zeros_gram = inflated_gram(factors[1:], inverse_gram, grid, self.eps)
             leverage = leverage_at(self._entries, factors, inverse_gram)

@@ -214,7 +214,7 @@ def test_a_constraint_can_be_searched():
         (CPD(constraints=[Unimodal(), Simplex()]), "cannot be held exactly together"),
         (CPD(constraints=[NonNegative(), Bounds(-2, -1)]), "no value"),
         (CPD(constraints=[Simplex(), Bounds(0.5)]), "sum to 1"),
-        (CPD(constraints=[Monotone(), L1()]), "also NonNegative"),
+        (CPD(constraints=[Monotone(), L1()]), "may be negative"),
         (CPD(constraints=[Sparseness(), Bounds(0, 1)]), "not with Fixed or other Bounds"),
         (CPD(constraints={1: [Fixed(-np.ones((7, 2))), NonNegative()]}), "outside the bounds"),
         (CPD(constraints={1: [Fixed(np.ones((7, 2))), Monotone()]}), "does not combine with Fixed"),
@@ -224,8 +224,8 @@ def test_a_constraint_can_be_searched():
         (CPD(constraints={1: LinearBasis(np.ones((5, 2)))}), "5 rows"),
         (CPD(constraints=NonNegative), "an instance"),
         (CPD(constraints=L1().set_params(strength=-1)), "strength"),
-        (CPD(solver="nls", constraints={1: Unimodal()}), "'nls' takes only.*axis 1.*CPALS"),
-        (CPWOPT(constraints=L1()), "'lbfgs' takes only"),
+        (CPD(solver="nls", constraints={1: Unimodal()}), "'nls' does not take.*axis 1.*CPD"),
+        (CPWOPT(constraints=L1()), "'lbfgs' does not take"),
     ],
 )
 def test_impossible_requests_are_refused_before_any_work(estimator, message, monkeypatch):

@@ -3,7 +3,7 @@
 import pytest
 from sklearn.base import clone
 
-from sktensor_fusion import CPALS, CPD, CPWOPT, RALS, MultiwayScaler, TensorImputer
+from sktensor_fusion import CPALS, CPD, CPWOPT, RALS, SDF, MultiwayScaler, TensorImputer
 from sktensor_fusion.decomposition._base import Decomposition
 from sktensor_fusion.decomposition._cp import CPEstimator
 
@@ -15,6 +15,7 @@ ESTIMATORS = [
     CPWOPT(solver="ncg"),
     CPD(),
     CPD(solver="nls"),
+    SDF(),
     TensorImputer(CPD(alpha=1e-6, tol=1e-6)),
     MultiwayScaler(),
     MultiwayScaler(None, scale=1),

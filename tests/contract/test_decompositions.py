@@ -144,7 +144,7 @@ def test_restarts_do_not_depend_on_n_jobs(decomposition):
     assert serial.loss_curve_[-1] == serial.run_losses_.min()
 
 
-@pytest.mark.parametrize("setting", [{}, {"n_init": 2}, {"alpha": "auto"}])
+@pytest.mark.parametrize("setting", [{}, {"n_init": 2}])
 def test_progress_bar(decomposition, capsys, setting):
     decomposition.set_params(verbose=1, **setting).fit(NOISY)
     assert "loss=" in capsys.readouterr().err

@@ -1,0 +1,337 @@
+"""The estimator of structured data fusion."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from sktensor_fusion._estimator import NO_OBSERVED_CELL
+from sktensor_fusion._typing import Array, Seed, Shape
+from sktensor_fusion._validation import check_integer, check_number, check_option, check_random_state
+from sktensor_fusion.constraints._curves import check_points
+from sktensor_fusion.decomposition._base import Decomposition, in_precision_of
+from sktensor_fusion.decomposition._report import describe_runs, warn_if_degenerate, warn_if_unconverged
+from sktensor_fusion.fusion._compile import compile_model
+from sktensor_fusion.fusion._fitted import agreement, empty_indices, finish
+from sktensor_fusion.fusion._language import Model
+from sktensor_fusion.fusion._short_form import ShortForm
+from sktensor_fusion.fusion._wiring import Wiring, blaming
+from sktensor_fusion.kernels._products import cp_to_dense
+from sktensor_fusion.kernels._threads import single_threaded_blas
+from sktensor_fusion.models._cp import CPModel, check_cp_model
+from sktensor_fusion.solvers._coupled import Coupled
+from sktensor_fusion.solvers._coupled_start import coupled_start
+from sktensor_fusion.solvers._driver import Stopping
+from sktensor_fusion.solvers._gauss_newton import GaussNewton
+from sktensor_fusion.solvers._quasi_newton import LBFGS, NonlinearCG
+from sktensor_fusion.solvers._restarts import run_from_each
+from sktensor_fusion.solvers._scoring import ONLY
+from sktensor_fusion.tensors._convert import as_data
+from sktensor_fusion.tensors._coupled import CoupledData, as_complex, move_axis
+from sktensor_fusion.tensors._input import Tensor, is_coupled
+
+_METHODS = {"nls": GaussNewton, "lbfgs": LBFGS, "ncg": NonlinearCG}
+_DICT_PARAMETERS = "data_weights", "components", "constraints"
+
+
+class SDF(Decomposition):
+    """Structured data fusion: joint decomposition of data sets with shared and structured factors.
+
+    It minimises ``Σ data_weights[d] · mean squared residual of d``, plus penalties (Sorber, Van Barel and
+    De Lathauwer, 2015). Without ``model``, each data set has a CP model with weights of its own, and axes with
+    the same name share a factor. ``X`` is `CoupledData`, an ``xarray.Dataset``, or one tensor, whose axes are
+    then named 0, 1, 2, …
+
+    Parameters
+    ----------
+    n_components : int, default=2
+        The rank. In a ``model``, the number of columns wherever nothing else gives it.
+    model : sktensor_fusion.fusion.Model, optional
+        Any other model, in the full language. It replaces ``constraints`` and ``components``.
+    constraints : constraint, list or dict, optional
+        For all axes, or ``{axis name: constraint or list}``: bounds, then structures, and penalties.
+    data_weights : dict from data set to float, optional
+        1 by default. A grid search reaches one as ``data_weights__name``.
+    components : dict from data set to list of int, optional
+        The components that a data set has; by default all. One that only a single data set has is private to it.
+    solver : {"auto", "nls", "lbfgs", "ncg"}, default="auto"
+        ``"auto"`` is Gauss-Newton (``"nls"``) for complete data or nonlinear structures, and otherwise L-BFGS.
+    init : {"auto", "svd", "gevd", "random"}, dict, CP model or list of factors, default="auto"
+        Data sets are decomposed one by one from this start, each with the factors found so far held fixed.
+        ``"auto"`` tries a few such starts briefly. A dict gives some factors or variables by name.
+    n_init : int, default=1
+        The number of runs, of which the lowest loss wins. Those after the first start at random.
+    max_iter : int, default=1000
+    tol : float, default=1e-8
+        Stop when an iteration lowers the loss by no more than this share of it. With 0, run ``max_iter``.
+    alpha : float, default=0.0
+        A ridge on all factors and weights that does not depend on the data's units or size.
+    warm_start : bool, default=False
+        Start from what the previous fit found, as far as its shapes still apply.
+    n_jobs : int, optional
+    random_state : int, RandomState or Generator, optional
+    verbose : int, default=0
+
+    Attributes
+    ----------
+    factors_ : dict of arrays
+        By axis name, with unit columns unless a constraint forbids it; a list for one tensor. With ``model``,
+        the named factors as they were fitted.
+    models_ : dict from data set to CPModel, TuckerModel or BlockTermModel
+    model_ : the model of the first data set
+    weights_ : dict from data set to array
+        The weights of the CP models; an array for one tensor. They can be negative if all axes are shared.
+    variables_ : dict of arrays
+        The variables behind the factors.
+    relative_error_ : float
+        The square root of the weighted squared error over that of the zero model.
+    relative_errors_ : dict from data set to float
+    loss_curve_ : array of shape (n_iter_,)
+        ``relative_error_ ** 2`` plus the penalties, after each iteration.
+    n_iter_, converged_, n_components_, alpha_, solver_, init_, run_losses_, run_agreement_
+        As in `CPD`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sktensor_fusion import CoupledData
+    >>> users, places, times, kinds = (np.random.default_rng(n).normal(size=(n, 2)) for n in (30, 8, 6, 5))
+    >>> visits = (np.einsum("ur,pr,tr->upt", users, places, times), ("user", "place", "time"))
+    >>> profiles = (users @ kinds.T, ("user", "kind"))
+    >>> sdf = SDF(2, random_state=0).fit(CoupledData({"visits": visits, "profiles": profiles}))
+    >>> scores = sdf.transform(CoupledData({"profiles": profiles}))  # from side information alone
+    >>> np.allclose(sdf.inverse_transform(scores)["visits"], visits[0])
+    True
+    """
+
+    factors_: Any
+    variables_: dict[str, Array]
+    models_: dict[str, Any]
+    _curves: dict[Any, Any]
+    _axes: dict[str, tuple[Any, ...]]
+    _shapes: dict[str, Shape]
+    _samples: tuple[Any, Array, int]
+    """The sample axis, and which of how many samples were the training ones."""
+
+    def __init__(
+        self,
+        n_components: int = 2,
+        *,
+        model: Model | None = None,
+        constraints: Any = None,
+        data_weights: Mapping[str, float] | None = None,
+        components: Mapping[str, Any] | None = None,
+        solver: str = "auto",
+        init: Any = "auto",
+        n_init: int = 1,
+        max_iter: int = 1000,
+        tol: float = 1e-8,
+        alpha: float = 0.0,
+        warm_start: bool = False,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_components = n_components
+        self.model = model
+        self.constraints = constraints
+        self.data_weights = data_weights
+        self.components = components
+        self.solver = solver
+        self.init = init
+        self.n_init = n_init
+        self.max_iter = max_iter
+        self.tol = tol
+        self.alpha = alpha
+        self.warm_start = warm_start
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the parameters; with ``deep``, also each entry of a dict, as in ``data_weights__name``."""
+        params = super().get_params(deep)
+        for name in _DICT_PARAMETERS if deep else ():
+            if isinstance(params[name], Mapping):
+                params |= {f"{name}__{key}": value for key, value in params[name].items() if isinstance(key, str)}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, or entries of a dict, as in ``data_weights__name``. The dict itself is copied."""
+        for path in list(params):
+            name, _, key = path.partition("__")
+            current = params.get(name, getattr(self, name, None))
+            if key and name in _DICT_PARAMETERS and isinstance(current or {}, Mapping):
+                params[name] = {**(current or {}), key: params.pop(path)}
+        return super().set_params(**params)
+
+    def data_scores(self, X: Any) -> dict[str, float]:
+        """Return `score` for each data set of ``X`` that has the sample axis. `score` is their plain mean."""
+        return self._data_scores(X)
+
+    def factor_at(self, name: Any, points: Any) -> Array:
+        """Evaluate a factor whose columns are functions, such as `Polynomial` or `RadialBasis`, at any points.
+
+        Parameters
+        ----------
+        name : key of ``factors_``
+        points : array of shape (n_points,)
+            On the scale of the structure's own ``points``.
+
+        Returns
+        -------
+        array of shape (n_points, rank)
+        """
+        check_is_fitted(self)
+        if name not in self._curves:
+            raise ValueError(
+                f"name must be a factor whose columns are functions, here {list(self._curves)}; got {name!r}."
+            )
+        curve, variable, divisor, order = self._curves[name]
+        return (curve._at(check_points(points), variable) / divisor)[:, order]
+
+    @single_threaded_blas()
+    def _fit(self, X: Any) -> Array:
+        self._check_parameters()
+        rng, stopping = check_random_state(self.random_state), Stopping(self.max_iter, self.tol)
+        fitted: dict[str, Any] = {}
+        if is_coupled(X):
+            data = X if isinstance(X, CoupledData) else CoupledData(X)
+        else:
+            tensor, fitted = self._check_training_data(X)
+            data = CoupledData({ONLY: (tensor, tuple(range(tensor.ndim)))})
+        data = data._referring_to(data._origins, data._population)
+        wiring, short = self._wire(data)
+        start_name = self._give_start(data, wiring, short)
+        problem, empty = wiring.problem(self.alpha), empty_indices(data, wiring)
+        solver = Coupled(problem.best_method() if self.solver == "auto" else _METHODS[self.solver]())
+        starters = [
+            partial(coupled_start, self.init if isinstance(self.init, str) else "auto", wiring.given, solver, stopping)
+        ]
+        starters += [partial(coupled_start, "random", {}, solver, stopping)] * (self.n_init - 1)
+        outcomes = run_from_each(starters, problem, solver, stopping, rng, self.n_jobs, bool(self.verbose))
+        best = min(outcomes, key=lambda outcome: outcome.run.loss)
+        found, scores, loss = finish(data, wiring, short, problem, best.run, empty)
+
+        warn_if_unconverged(type(self).__name__, best.run, stopping)
+        cp_models = {name: model for name, model in found["models_"].items() if isinstance(model, CPModel)}
+        for model in cp_models.values() if short and not self.alpha else ():
+            if len(model.shape) > 2:
+                warn_if_degenerate(model)
+        fitted |= found | describe_runs(best, outcomes, loss, partial(agreement, problem))
+        fitted |= {
+            "model_": next(iter(found["models_"].values())),
+            "weights_": {name: model.weights for name, model in cp_models.items()},
+            "n_components_": int(self.n_components),
+            "alpha_": float(self.alpha),
+            "solver_": solver.name,
+            "init_": start_name if start_name and best is outcomes[0] else best.start.name,
+            "_axes": data.axes,
+            "_shapes": {name: data[name].shape for name in data.axes},
+            "_samples": (data.sample_mode, data._origins, data._population),
+        }
+        if short and not is_coupled(X):
+            fitted["weights_"], fitted["factors_"] = fitted["model_"]
+        self._commit(fitted)
+        return scores
+
+    def _check_parameters(self) -> None:
+        check_integer("n_components", self.n_components)
+        check_number("alpha", self.alpha)
+        check_option("solver", self.solver, ("auto", *_METHODS))
+        if not isinstance(self.model, Model | None):
+            raise ValueError(f"model must be a sktensor_fusion.fusion.Model or None; got {self.model!r}.")
+        if self.model and (self.constraints or self.components):
+            raise ValueError("With model, put constraints and components in its variables and factors.")
+        super()._check_parameters()
+
+    def _wire(self, data: CoupledData) -> tuple[Wiring, ShortForm | None]:
+        given = {} if self.data_weights is None else self.data_weights
+        if not isinstance(given, Mapping) or not set(given) <= set(data.axes):
+            raise ValueError(f"data_weights must be a dict with keys among {list(data.axes)}; got {given!r}.")
+        weights, forms, units = {name: given.get(name, 1.0) for name in data.axes}, {}, {}
+        for name, weight in weights.items():
+            check_number(f"data_weights[{name!r}]", weight)
+            forms[name], units[name] = as_data(as_complex(data[name]) if data.dtype.kind == "c" else data[name])
+            if not forms[name].n_known:
+                raise ValueError(f"Data set {name!r}: {NO_OBSERVED_CELL}")
+        if not any(weights.values()):
+            raise ValueError("data_weights are all 0; give some data set a positive weight.")
+        wiring, rank = Wiring(forms, units, weights), int(self.n_components)
+        if self.model is None:
+            return wiring, ShortForm(data, rank, self.constraints, self.components, self.alpha, wiring)
+        compile_model(self.model, data.axes, rank, self.alpha, wiring)
+        return wiring, None
+
+    def _give_start(self, data: CoupledData, wiring: Wiring, short: ShortForm | None) -> str | None:
+        """Pass on what an earlier fit or ``init`` supplies, and return what ``init_`` calls it."""
+        if self.warm_start and hasattr(self, "variables_"):
+            for name, value in self.variables_.items():
+                if name in wiring.variables and wiring.variables[name].shape == value.shape and value.any(axis=0).all():
+                    with blaming("warm_start"):
+                        wiring.give(wiring.variables[name], value)
+            return "warm"
+        if isinstance(self.init, str):
+            return None
+        given = self.init
+        if not isinstance(given, Mapping) or hasattr(given, "factors"):
+            factors = check_cp_model("init", given).factors
+            if not short or len(factors) != len(data.sizes):
+                raise ValueError(f"init must be a dict with keys among {[*{**wiring.factors, **wiring.variables}]}.")
+            given = dict(zip(data.sizes, factors, strict=True))
+        for name, value in given.items():
+            if name not in wiring.factors and name not in wiring.variables:
+                raise ValueError(
+                    f"init names {name!r}, but there are only {[*{**wiring.factors, **wiring.variables}]}."
+                )
+            with blaming("init"):
+                if short and name in wiring.factors:
+                    short.give(name, value)
+                else:
+                    wiring.give(wiring.variables.get(name) or wiring.factors[name], value)
+        return "given"
+
+    def _align(self, X: Any) -> CoupledData:
+        """Check new data against the training data."""
+        check_is_fitted(self)
+        if not is_coupled(X):
+            raise ValueError(
+                f"SDF was fitted on the data sets {list(self._axes)}, so X must be CoupledData with some of them."
+            )
+        mode, origins, population = self._samples
+        if not any(mode in axes for axes in (X.axes.values() if isinstance(X, CoupledData) else [X.dims])):
+            raise ValueError(f"No data set of X has the sample axis {mode!r}.")
+        entries = {name: (X[name], axes) for name, axes in X.axes.items()} if isinstance(X, CoupledData) else X
+        data = CoupledData(entries, mode)._referring_to(origins, population)
+        for name, axes in data.axes.items():
+            if self._axes.get(name) != axes:
+                raise ValueError(f"X has data set {name!r} with axes {axes}, but SDF was fitted on {self._axes}.")
+            expected = list(self._shapes[name])
+            if mode in axes:
+                expected[axes.index(mode)] = len(data)
+            if data[name].shape != tuple(expected):
+                raise ValueError(f"Data set {name!r} has shape {data[name].shape}, but {tuple(expected)} is needed.")
+        return data
+
+    def _new_tensors(self, X: Any) -> dict[str, Tensor]:
+        if hasattr(self, "sample_shape_"):
+            return super()._new_tensors(X)
+        data = self._align(X)
+        mode = data.sample_mode
+        return {name: move_axis(data[name], axes.index(mode), 0) for name, axes in data.axes.items() if mode in axes}
+
+    def _rebuild_set(self, scores: Array, name: str) -> Array:
+        if name not in self._sample_solver.views:
+            return self.models_[name].to_dense()
+        dense = (
+            cp_to_dense(self._sample_solver.views[name].factors(scores / self._score_units)) * self._units[name].value
+        )
+        return np.moveaxis(in_precision_of(scores.dtype, dense), 0, self._axes[name].index(self._samples[0]))
+
+    def _rebuild(self, scores: Array) -> Any:
+        if hasattr(self, "sample_shape_"):
+            return self._rebuild_set(scores, ONLY)
+        sets = {name: (self._rebuild_set(scores, name), self._axes[name]) for name in self._sample_solver.views}
+        return CoupledData(sets, self._samples[0])

@@ -1,0 +1,207 @@
+"""A start for a coupled problem: each data set in turn is decomposed, with the factors found so far held fixed."""
+
+from collections.abc import Iterator
+from itertools import chain, repeat
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from sktensor_fusion._typing import Array
+from sktensor_fusion.constraints._base import AxisRules
+from sktensor_fusion.constraints._graph import Node, Values
+from sktensor_fusion.kernels._products import column_norms
+from sktensor_fusion.models._maps import Block, CPMap
+from sktensor_fusion.solvers._alternating import Alternating
+from sktensor_fusion.solvers._coupled import Coupled, CoupledProblem
+from sktensor_fusion.solvers._driver import Stopping, minimise
+from sktensor_fusion.solvers._problem import CPProblem
+from sktensor_fusion.solvers._pull_back import fit_variables
+from sktensor_fusion.solvers._search import CHEAP_WORK, Start, best_start, named_start, searched_start
+from sktensor_fusion.solvers._structured_cp import impose_structures
+from sktensor_fusion.solvers._terms import DataTerm, SignedParts
+
+
+def coupled_start(
+    name: str, given: Values, solver: Coupled, stopping: Stopping, problem: CoupledProblem, rng: np.random.Generator
+) -> Start:
+    """``given`` holds the values of any nodes that the user or an earlier fit supplies."""
+    names = chain([name], repeat("random"))
+    starts = (Start(_Builder(problem, each, stopping, rng).build(given), each) for each in names)
+    if name != "auto" or given or problem.work > CHEAP_WORK:
+        return next(starts)
+    return best_start(problem, starts, solver, stopping)
+
+
+def _is_plain(node: Node) -> bool:
+    """Whether the node can take any values, so that its columns can be filled in one by one."""
+    return node.is_variable or isinstance(node.structure, SignedParts)
+
+
+class _Builder:
+    def __init__(self, problem: CoupledProblem, name: str, stopping: Stopping, rng: np.random.Generator) -> None:
+        self.problem, self.name, self.rng = problem, name, rng
+        self.brief = stopping.at_most(50 if problem.work <= CHEAP_WORK else 5, 1e-4)
+        # NaN marks what is not known yet.
+        self.known = {
+            node: np.full(node.shape, np.nan, problem.dtype) for node in problem.graph.nodes if _is_plain(node)
+        }
+        for node, value in self.known.items():
+            if node.rules and node.rules.pinned is not None:
+                value[...] = node.rules.pinned.reshape(node.shape)
+
+    def build(self, given: Values) -> list[Array]:
+        for node, value in given.items():
+            self.assign(node, value)
+        # Tensors come first, because unlike matrices they determine their components.
+        for term in sorted(
+            self.problem.sets.values(),
+            key=lambda t: (not t.weight, t.model.order < 3, -t.weight * t.data.sum_of_squares),
+        ):
+            if isinstance(term.model, CPMap):
+                for _ in term.nodes:  # A factor that occurs twice is fitted once, and then held.
+                    if self.is_open(*term.nodes):
+                        self.decompose(term)
+            else:
+                self.project(term)
+        variables = {node: node.project(np.nan_to_num(value)) for node, value in self.known.items()}
+        for node in [node for node in variables if node.structure]:
+            variables |= fit_variables(node, variables[node], self.rng)[0]
+        return [variables[node] for node in self.problem.graph.variables]
+
+    def value(self, node: Node) -> Array:
+        if node in self.known:
+            return self.known[node]
+        if node.structure is None:
+            return np.asarray(node.constant, self.problem.dtype)
+        inputs = [self.value(each) for each in node.inputs]
+        if node.structure._column_sources() is None and any(np.isnan(each).any() for each in inputs):
+            return np.full(node.shape, np.nan, self.problem.dtype)
+        return np.asarray(node.structure.expand(node.structure._pack(inputs)), self.problem.dtype)
+
+    def is_open(self, *nodes: Node) -> bool:
+        return any(np.isnan(self.value(node)).any() for node in nodes)
+
+    def assign(self, node: Node, target: Array) -> None:
+        """Fill in what is not known yet under ``node``, so that it is close to ``target``."""
+        target, sources = np.asarray(target, self.problem.dtype), node.column_sources()
+        if node in self.known:
+            self.known[node] = np.where(np.isnan(self.known[node]), node.project(target), self.known[node])
+        elif sources[0][0] is not node:
+            for leaf in dict.fromkeys(leaf for leaf, _ in sources):
+                part = np.full(leaf.shape, np.nan, target.dtype)
+                for (owner, column), values in zip(sources, target.T, strict=True):
+                    if owner is leaf:
+                        part[:, column] = values
+                self.assign(leaf, part)
+        elif self.is_open(node):
+            self.adopt(
+                fit_variables(node, np.where(np.isnan(target), self.rng.normal(size=node.shape), target), self.rng)[0]
+            )
+
+    def adopt(self, variables: Values) -> None:
+        for node, value in variables.items():
+            self.assign(node, value)
+
+    def decompose(self, term: DataTerm) -> None:
+        nodes, data = term.nodes[: term.model.order], term.data
+        rules = [self.rules(node) for node in nodes]
+        # With gaps, a slight ridge keeps a fit with too few components from diverging.
+        guard = 0.0 if data.is_complete else 0.01 * data.size ** (1 / len(nodes)) / data.n_known
+        cp, solver = CPProblem(data, rules, guard), Alternating(extrapolate=True)
+        if self.name == "auto" and cp.work <= CHEAP_WORK:
+            factors = searched_start(cp, solver, self.brief, self.rng).factors
+        else:
+            start = named_start(cp, "svd" if self.name == "auto" else self.name, self.rng)
+            factors = minimise(solver, cp, start.factors, self.brief).factors
+        order = self.shared_first(term, rules, factors)
+        factors = [factor[:, order] for factor in cp.balance(factors)]
+        structured = [
+            self.is_open(node) and node.column_sources()[0][0] is node and not _is_plain(node) for node in nodes
+        ]
+        if any(structured):
+            own = [Node("", factor.shape, rules=each) for factor, each in zip(factors, cp.rules, strict=True)]
+            own[: len(nodes)] = [
+                node if is_so else free for node, free, is_so in zip(nodes, own, structured, strict=False)
+            ]
+            variables = impose_structures(
+                cp, own, self.share_scale(term, cp, factors)[0] + factors[len(nodes) :], self.rng
+            )[0]
+            self.adopt({node: value for node, value in variables.items() if node in self.known})
+            return
+        factors, weights = self.share_scale(term, cp, factors)
+        columns = [
+            source for node in nodes for source in dict.fromkeys(node.column_sources()) if self.is_open(source[0])
+        ]
+        for node, factor in zip(nodes, factors, strict=True):
+            self.assign(node, factor)
+            if len(set(columns)) < len(columns) and any(columns.count(each) > 1 for each in node.column_sources()):
+                return
+        if term.model.axes[-1] is None:
+            self.assign(term.nodes[-1], weights)
+
+    def rules(self, node: Node) -> AxisRules:
+        value, rules = self.value(node), AxisRules(node.shape[0], node.shape[1])
+        is_open = np.isnan(value).any(axis=0)
+        rules.pinned = None if np.isnan(value).all() else value
+        is_nonnegative = np.array([leaf.is_nonnegative for leaf, _ in node.column_sources()])
+        if np.any(is_open & is_nonnegative):
+            rules.tighten(lower=np.where(is_open & is_nonnegative, 0, -np.inf)[None])
+        return rules
+
+    def share_scale(self, term: DataTerm, cp: CPProblem, factors: list[Array]) -> tuple[list[Array], Array]:
+        """Give equal root mean squares to the columns that are still open, the weights among them."""
+        order = term.model.order
+        is_open = np.array([np.isnan(self.value(node)).all(axis=0) for node in term.nodes[:order]])
+        levels = np.where(is_open, [column_norms(f) / np.sqrt(len(f)) for f in factors[:order]], 1)
+        total = levels.prod(axis=0) * (factors[-1][0] if len(factors) > order else 1) / term.model.gain
+        weights = self.value(term.nodes[-1]) if len(term.nodes) > order else np.ones(cp.rank)
+        total = total / np.where(np.isnan(weights) | (weights == 0), 1, weights)
+        share = np.abs(total) ** (1 / np.maximum(is_open.sum(axis=0) + np.isnan(weights), 1))
+        gains = np.where(is_open, share / np.where(levels > 0, levels, 1), 1)
+        return [factor * gain for factor, gain in zip(factors, gains, strict=False)], share * np.sign(total)
+
+    def shared_first(self, term: DataTerm, rules: list[AxisRules], factors: list[Array]) -> Array:
+        """Put the components that other data sets also show into the columns that those share."""
+        rank = rules[0].rank
+        affinity, order = np.zeros((rank, rank)), np.arange(rank)
+        for node, factor in zip(term.nodes[: len(rules)], factors, strict=False):
+            for other, axis, used in self.other_uses(term, node):
+                basis = other.data.subspace(axis, other.nodes[0].shape[1], self.rng)
+                affinity += np.outer(
+                    used, column_norms(basis.conj().T @ factor) / np.maximum(column_norms(factor), 1e-300)
+                )
+        loose = np.flatnonzero(
+            np.all([np.isnan(self.value(node)).all(axis=0) for node in term.nodes[: len(rules)]], axis=0)
+        )
+        if affinity.any():
+            order[loose] = loose[linear_sum_assignment(affinity[np.ix_(loose, loose)], maximize=True)[1]]
+        return order
+
+    def other_uses(self, term: DataTerm, node: Node) -> Iterator[tuple[DataTerm, int, Array]]:
+        """Yield the other data sets' axes that use some, but not all, of the node's columns."""
+        for other in self.problem.sets.values():
+            for axis, each in zip(other.model.axes, other.nodes, strict=True):
+                if other is not term and axis is not None:
+                    used = np.array([source in each.column_sources() for source in node.column_sources()])
+                    if used.any() and not used.all():
+                        yield other, axis, used
+
+    def project(self, term: DataTerm) -> None:
+        """Block terms: factors from the singular subspaces, and each core by projection onto them."""
+        cores = [number for number, axis in enumerate(term.model.axes) if axis is None]
+        for axis, size in enumerate(term.data.shape):
+            nodes = [node for node, own in zip(term.nodes, term.model.axes, strict=True) if own == axis]
+            ends = np.cumsum([node.shape[1] for node in nodes])
+            basis = term.data.subspace(axis, int(ends[-1]), self.rng)
+            if len(cores) > 1 or self.name == "random" or basis.shape[1] < ends[-1]:
+                basis = basis @ self.rng.standard_normal((basis.shape[1], ends[-1])) / np.sqrt(ends[-1])
+            level = (term.data.sum_of_squares / term.data.density / term.data.size / term.model.gain**2) ** (
+                0.5 / (term.model.order + 1)
+            )
+            for node, columns in zip(nodes, np.hsplit(basis * np.sqrt(size) * (level or 1), ends[:-1]), strict=True):
+                self.assign(node, columns)
+        arrays = [np.nan_to_num(self.value(node)) for node in term.nodes]
+        gradients, blocks = term.evaluate(arrays)[1], term.blocks(arrays)
+        for number in cores:
+            inverse = Block(-1 / (blocks[number].scale * len(cores)), [np.linalg.pinv(g) for g in blocks[number].grams])
+            self.assign(term.nodes[number], inverse.apply(gradients[number]))

@@ -1,0 +1,163 @@
+"""Several data sets whose axes have names."""
+
+import copy
+from collections.abc import Hashable, Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from sktensor_fusion._typing import Array
+from sktensor_fusion.tensors._containers import Container, IncompleteTensor, SparseTensor, WeightedTensor
+from sktensor_fusion.tensors._input import Tensor, check_tensor
+
+
+class CoupledData(Container):
+    """Data sets with named axes, for `SDF`. Axes with the same name share a factor.
+
+    ``data["name"]`` is a data set. ``data[indices]`` selects samples in every data set that has them, so
+    cross-validation splits it by sample.
+
+    If a data set has the sample axis twice, as a matrix of similarities does, only its first occurrence is
+    split. The later ones always refer to the training samples, as in a precomputed kernel.
+
+    Parameters
+    ----------
+    data : dict or xarray.Dataset
+        From names to ``(tensor, axis names)``, or to DataArrays. A tensor is dense, sparse, incomplete or
+        weighted, of order 2 or more.
+    sample_mode : str, optional
+        The axis that holds the samples. By default, the first axis of the first data set.
+
+    Attributes
+    ----------
+    axes : dict from each data set's name to its axis names
+    sizes : dict from each axis name to its length
+    sample_mode : str
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> data = CoupledData({"visits": (np.ones((4, 3)), ("user", "place")), "sites": (np.eye(3), ("place", "kind"))})
+    >>> data[:2].sizes
+    {'user': 2, 'place': 3, 'kind': 3}
+    """
+
+    def __init__(self, data: Any, sample_mode: Hashable | None = None) -> None:
+        if not isinstance(data, Mapping) or not data:
+            raise ValueError("data must be a nonempty dict from names to (tensor, axis names), or an xarray.Dataset.")
+        self._tensors: dict[str, Tensor] = {}
+        self.axes: dict[str, tuple[Any, ...]] = {}
+        for name, entry in data.items():
+            try:
+                self._tensors[name], self.axes[name] = _check_entry(entry)
+            except ValueError as error:
+                raise ValueError(f"Data set {name!r}: {error}") from None
+        self.sample_mode: Any = next(iter(self.axes.values()))[0] if sample_mode is None else sample_mode
+        self.sizes = self._check_sizes()
+        if self.sample_mode not in self.sizes:
+            raise ValueError(f"sample_mode is {sample_mode!r}, but the axes are {list(self.sizes)}.")
+        self.shape = (self.sizes[self.sample_mode],)
+        self._origins, self._population = np.arange(len(self)), len(self)
+
+    def _check_sizes(self) -> dict[Any, int]:
+        first: dict[Any, tuple[str, int]] = {}
+        for name, axes in self.axes.items():
+            for position, (axis, size) in enumerate(zip(axes, self._tensors[name].shape, strict=True)):
+                owner, expected = first.setdefault(axis, (name, size))
+                if size != expected and position not in self._references(name):
+                    raise ValueError(
+                        f"Axis {axis!r} has length {size} in data set {name!r}, but {expected} in {owner!r}. "
+                        "Give them the same indices, with NaN where a data set lacks one."
+                    )
+        return {axis: size for axis, (_, size) in first.items()}
+
+    def _references(self, name: str) -> list[int]:
+        """Return the positions of the sample axis after its first."""
+        return [position for position, axis in enumerate(self.axes[name]) if axis == self.sample_mode][1:]
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The type that holds the values of all data sets."""
+        return np.result_type(*(tensor.dtype for tensor in self._tensors.values()))
+
+    def __repr__(self) -> str:
+        lines = [f"CoupledData of {len(self)} samples along {self.sample_mode!r}"]
+        for name, axes in self.axes.items():
+            shape = " × ".join(f"{axis} {size}" for axis, size in zip(axes, self._tensors[name].shape, strict=True))
+            lines.append(f"  {name}: {shape} ({type(self._tensors[name]).__name__})")
+        return "\n".join(lines)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.axes
+
+    def __array__(self, *args: Any, **kwargs: Any) -> Any:
+        raise TypeError("CoupledData is not one array; take a data set by name, or pass it to SDF.")
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, str):
+            return self._tensors[key]
+        samples, subset = self._samples(key), copy.copy(self)
+        subset._tensors = {
+            name: take(tensor, samples, self.axes[name].index(self.sample_mode))
+            if self.sample_mode in self.axes[name]
+            else tensor
+            for name, tensor in self._tensors.items()
+        }
+        subset.shape, subset._origins = samples.shape, self._origins[samples]
+        subset.sizes = self.sizes | {self.sample_mode: len(samples)}
+        return subset
+
+    def _referring_to(self, origins: Array, population: int) -> Self:
+        """Keep, on later occurrences of the sample axis, the training samples: ``origins`` out of ``population``."""
+        aligned = copy.copy(self)
+        aligned._tensors = dict(self._tensors)
+        for name in self.axes:
+            for position in self._references(name):
+                size = self[name].shape[position]
+                if size == population and not np.array_equal(origins, np.arange(size)):
+                    aligned._tensors[name] = take(aligned[name], origins, position)
+                elif size != len(origins):
+                    raise ValueError(
+                        f"Data set {name!r} has length {size} on its repeated axis {self.sample_mode!r}, which must "
+                        f"run over the {len(origins)} training samples."
+                    )
+        return aligned
+
+
+def _check_entry(entry: Any) -> tuple[Tensor, tuple[Any, ...]]:
+    if hasattr(entry, "dims"):
+        entry = entry, entry.dims
+    if not (isinstance(entry, tuple | list) and len(entry) == 2 and isinstance(entry[1], tuple | list)):
+        raise ValueError("give it as (tensor, (axis name, axis name, ...)).")
+    if len(entry[1]) < 2:
+        raise ValueError(f"it needs at least two axes, but has {tuple(entry[1])}; give a vector a second of length 1.")
+    tensor = check_tensor(entry[0])
+    if tensor.ndim != len(entry[1]):
+        raise ValueError(f"it has shape {tensor.shape}, but the axis names {tuple(entry[1])}.")
+    return tensor, tuple(entry[1])
+
+
+def move_axis(tensor: Tensor, source: int, destination: int) -> Tensor:
+    if source == destination:
+        return tensor
+    order = [axis for axis in range(tensor.ndim) if axis != source]
+    order.insert(destination, source)
+    if isinstance(tensor, np.ndarray):
+        return tensor.transpose(order)
+    if isinstance(tensor, WeightedTensor):
+        return WeightedTensor(tensor.values.transpose(order), tensor.weights.transpose(order))
+    listed = tensor.coords[order], tensor.values, tuple(tensor.shape[axis] for axis in order)
+    return IncompleteTensor(*listed, tensor.weights) if isinstance(tensor, IncompleteTensor) else SparseTensor(*listed)
+
+
+def take(tensor: Tensor, indices: Array, axis: int) -> Tensor:
+    return move_axis(move_axis(tensor, axis, 0)[indices], 0, axis)
+
+
+def as_complex(tensor: Tensor) -> Tensor:
+    dtype = np.promote_types(tensor.dtype, np.complex64)
+    if isinstance(tensor, np.ndarray):
+        return tensor.astype(dtype, copy=False)
+    twin = copy.copy(tensor)
+    twin.values = tensor.values.astype(dtype, copy=False)
+    return twin
