@@ -22,6 +22,7 @@ from benchmarks.contenders import (
     tensorly_multiplicative,
 )
 from benchmarks.harness import Row, per_sweep, to_goal
+from benchmarks.ratings import ratings_scaling
 from sktensor_fusion import CPALS, CPD, CPWOPT, CPModel, SparseTensor
 from sktensor_fusion.datasets import make_cp
 from sktensor_fusion.kernels import khatri_rao_gram
@@ -108,12 +109,13 @@ def nonnegative() -> Row:
     return to_goal(title, fits, partial(relative_error, X), goal, patience=4)
 
 
-CASES: dict[str, list[Callable[[], Row]]] = {
+CASES: dict[str, list[Callable[[], Row | str]]] = {
     "dense": [partial(dense_sweep, (300,) * 3, 20), partial(dense_sweep, (64,) * 4, 16)],
     "gaps": [partial(gaps, seed) for seed in range(3)],
     "sparse": [sparse_sweep],
     "error": [kinetic, collinear],
     "nonnegative": [nonnegative],
+    "ratings": [ratings_scaling],
 }
 
 if __name__ == "__main__":

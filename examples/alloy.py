@@ -21,7 +21,7 @@ def strength(*concentrations: np.ndarray) -> np.ndarray:
 
 truth = strength(*GRID)
 draw = np.random.default_rng(0).random(truth.shape)
-training, validation = draw < 0.16 * 2 / 3, (0.16 * 2 / 3 <= draw) & (draw < 0.16)
+training, validation = draw < 0.16 * 2 / 3, (draw >= 0.16 * 2 / 3) & (draw < 0.16)
 
 constraints = {axis: RadialBasis(8, points) for axis, points in enumerate(GRID)}
 sdf = SDF(5, constraints=constraints, tol=1e-2, random_state=0).fit(np.where(training, truth, np.nan))

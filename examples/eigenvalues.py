@@ -1,7 +1,8 @@
 """Refining LAPACK's eigenvalues, after section IV-A of Sorber, Van Barel and De Lathauwer (2015).
 
 An eigenvalue decomposition ``A = V diag(w) V⁻¹`` is a CP model whose second factor is a function of its first.
-The colleague matrix has the zeros of a Chebyshev polynomial as its eigenvalues, so the errors are known.
+The colleague matrix has the zeros of a Chebyshev polynomial as its eigenvalues, so the errors are known. The exact
+values come from mpmath.
 """
 
 import matplotlib.pyplot as plt

@@ -13,7 +13,7 @@ def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def run(name):
-        variables = runpy.run_path(str(Path(__file__).parents[1] / "examples" / f"{name}.py"))
+        variables = runpy.run_path(str(Path(__file__).parents[1] / "examples" / f"{name}.py"), run_name="__main__")
         assert (tmp_path / f"{name}.png").stat().st_size > 10_000
         return variables
 
@@ -34,3 +34,24 @@ def test_sound_separation(run):
     sources = np.abs(result["sources"])
     for estimates in result["separated"].values():
         assert np.all(np.sum((sources - np.abs(estimates)) ** 2, axis=1) < 0.1 * np.sum(sources**2, axis=1))
+
+
+def test_eigenvalues(run):
+    result = run("eigenvalues")
+    assert np.median(result["after"]) < np.median(result["before"]) / 3
+
+
+def test_ratings(run):
+    errors = run("ratings")["errors"]
+    assert errors[1] > errors[2] > errors[3]
+    assert errors[3] < 1.1 * 0.5
+
+
+def test_alloy(run):
+    result = run("alloy")
+    assert max(result["on_grid"], result["off_grid"]) < 0.01
+
+
+def test_coupled_tables(run):
+    auc = run("coupled_tables")["auc"]
+    assert min(auc["90% missing, fused"], auc["new users, from friends"]) > auc["90% missing, tensor alone"]

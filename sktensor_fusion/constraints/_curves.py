@@ -107,10 +107,10 @@ class _NonlinearCurve(Curve):
         """Return the derivative of each row with respect to each entry of ``z``, of shape (size, *z.shape)."""
 
     def jacobian_product(self, z: Array, dz: Array) -> Array:
-        return (self._slopes(z) * dz).reshape(self.shape_[0], -1, self.shape_[1]).sum(axis=1)
+        return (self._remembered(self._slopes, z) * dz).reshape(self.shape_[0], -1, self.shape_[1]).sum(axis=1)
 
     def adjoint(self, z: Array, dx: Array) -> Array:
-        return np.einsum("i...r,ir->...r", self._slopes(z).conj(), dx)
+        return np.einsum("i...r,ir->...r", self._remembered(self._slopes, z).conj(), dx)
 
 
 class Rational(_NonlinearCurve):

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.sparse.linalg import lsmr
 
 from sktensor_fusion._typing import Array, Shape
 from sktensor_fusion._validation import check_integer
@@ -40,6 +41,9 @@ class LinearMap(LinearStructure):
 
     def adjoint(self, z: Array, dx: Array) -> Array:
         return (self.operator.T @ dx.ravel().conj()).conj()
+
+    def guess(self, target: Array, rng: np.random.Generator) -> Array:
+        return lsmr(self.operator, target.ravel(), atol=1e-14, btol=1e-14, maxiter=200)[0]
 
 
 class Transpose(LinearStructure):
@@ -160,15 +164,8 @@ class _Square(Structure):
 class Inverse(_Square):
     """``z⁻¹``."""
 
-    _last: tuple[Array | None, Array] = None, np.empty(0)
-
     def _inverse(self, z: Array) -> Array:
-        # Conjugate gradients ask many times at one point.
-        seen, inverse = self._last
-        if seen is None or not np.array_equal(seen, z):
-            inverse = np.linalg.inv(z)
-            self._last = z.copy(), inverse
-        return inverse
+        return self._remembered(np.linalg.inv, z)
 
     def expand(self, z: Array) -> Array:
         return self._inverse(z)

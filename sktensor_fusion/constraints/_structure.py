@@ -3,7 +3,7 @@
 import copy
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar, Self
 
 import numpy as np
@@ -40,6 +40,7 @@ class Structure(Constraint):
 
     shape_: Shape
 
+    _last: tuple[bytes, Array] = b"", np.empty(0)
     _is_real_only = False
     _is_linear: ClassVar[bool] = False
     _needs_matrix: ClassVar[bool] = False
@@ -91,6 +92,14 @@ class Structure(Constraint):
         if len(inputs) > 1:
             raise ValueError(f"{self!r} takes one input, not {len(inputs)}")
         return [tuple(self.variable_shape(self.shape_))]
+
+    def _remembered(self, function: Callable[[Array], Array], z: Array) -> Array:
+        """Return ``function(z)``, for the one costly function of a structure. Solvers ask many times at one point."""
+        seen, result = self._last
+        if seen != z.tobytes():
+            result = function(z)
+            self._last = z.tobytes(), result
+        return result
 
     def _pack(self, inputs: Sequence[Array]) -> Array:
         return inputs[0]

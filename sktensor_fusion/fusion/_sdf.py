@@ -268,10 +268,12 @@ class SDF(Decomposition):
     def _give_start(self, data: CoupledData, wiring: Wiring, short: ShortForm | None) -> str | None:
         """Pass on what an earlier fit or ``init`` supplies, and return what ``init_`` calls it."""
         if self.warm_start and hasattr(self, "variables_"):
-            for name, value in self.variables_.items():
-                if name in wiring.variables and wiring.variables[name].shape == value.shape and value.any(axis=0).all():
+            # Weights are found anew, since the data's scale may have changed, and so is whatever has vanished.
+            for name, node in wiring.variables.items():
+                value = self.variables_.get(name, np.empty(0))
+                if value.shape == node.shape and value.any(axis=0).all() and not (short and short.holds_weights(node)):
                     with blaming("warm_start"):
-                        wiring.give(wiring.variables[name], value)
+                        wiring.give(node, value)
             return "warm"
         if isinstance(self.init, str):
             return None

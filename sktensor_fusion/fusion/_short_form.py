@@ -8,13 +8,12 @@ import numpy as np
 from sktensor_fusion._typing import Array
 from sktensor_fusion.constraints import L1, Columns, NonNegative, Smooth
 from sktensor_fusion.constraints._base import AxisRules
-from sktensor_fusion.constraints._graph import Graph, Values, chain, variable
+from sktensor_fusion.constraints._graph import Graph, Node, Values, chain, variable
 from sktensor_fusion.constraints._resolve import as_constraints, check_field, note_structures, sort_steps
 from sktensor_fusion.fusion._wiring import Wiring, blaming
-from sktensor_fusion.kernels._products import column_norms
+from sktensor_fusion.kernels._products import column_norms, peak_phase
 from sktensor_fusion.models import CPModel
 from sktensor_fusion.models._maps import CPMap
-from sktensor_fusion.solvers._solution import peak_phase
 from sktensor_fusion.tensors import CoupledData
 
 
@@ -100,6 +99,12 @@ class ShortForm:
             self.wiring.variables[nodes[-1].name] = nodes[-1]
             self.wiring.add_ridge(nodes[-1], alpha * all(self.rules[axis].scale_free.all() for axis in axes))
         self.wiring.add_set(name, nodes, CPMap(len(axes), name not in self.carriers, self.wiring.level(name)))
+
+    def holds_weights(self, node: Node) -> bool:
+        carriers = [self.wiring.factors[axis] for axis in self.carriers.values()]
+        return node in carriers or any(
+            node is term.nodes[-1] and None in term.model.axes for term in self.wiring.sets.values()
+        )
 
     def give(self, axis: Any, factor: Array) -> None:
         """Start from a factor's directions. Its scale, like the weights, is found from the data."""

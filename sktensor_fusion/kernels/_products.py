@@ -45,6 +45,14 @@ def column_norms(matrix: Array) -> Array:
     return np.sqrt(np.einsum("ir,ir->r", matrix, matrix.conj()).real)
 
 
+def peak_phase(factor: Array) -> Array:
+    """Return the sign, or the phase, of each column's largest entry."""
+    magnitudes = np.abs(factor)
+    peaks = np.argmax(magnitudes >= (1 - 1e-8) * magnitudes.max(axis=0), axis=0)  # The first, if rounding splits a tie.
+    phases = np.sign(factor[peaks, np.arange(len(peaks))])
+    return np.where(phases == 0, 1, phases)
+
+
 def real_inner(first: Array, second: Array) -> float:
     """Return ``Re Σ conj(first) · second``, the inner product of complex arrays seen as real ones."""
     return float(np.vdot(first, second).real)

@@ -18,6 +18,8 @@ from sktensor_fusion.models._cp import CPModel
 from sktensor_fusion.tensors._dense import DenseData
 from sktensor_fusion.tensors._protocol import Gramian, TensorData
 
+_MAX_CP_COMPONENTS = 64
+
 
 class Block(NamedTuple):
     """An approximation to one array's diagonal block of a Gramian.
@@ -126,6 +128,9 @@ class CPMap(ModelMap):
         return CPModel(self._weights(arrays) * unit, list(arrays[: self.order]))
 
 
+_MAX_CP_COMPONENTS = 64
+
+
 class BlockTermMap(ModelMap):
     """The arrays are, for each term in turn, its factors and then its core."""
 
@@ -195,7 +200,8 @@ class BlockTermMap(ModelMap):
         return sum_of_squares(residual), self._adjoint(arrays, residual)
 
     def gramian(self, data: TensorData, arrays: Factors) -> Gramian:
-        if not data.is_complete:
+        # For small cores the many little products below cost more than the few of the equivalent CP model.
+        if not data.is_complete or len(self.cp_columns(arrays, self._carrier(arrays), 0)) <= _MAX_CP_COMPONENTS:
             return super().gramian(data, arrays)
 
         def product(changes: Factors) -> list[Array]:

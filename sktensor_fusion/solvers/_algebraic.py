@@ -1,13 +1,18 @@
-"""The algebraic CP of a compressed tensor, by a generalised eigenvalue decomposition."""
+"""Algebraic decompositions of a compressed tensor, by eigenvalue problems."""
 
 import math
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
 import scipy.linalg
 
 from sktensor_fusion._typing import Array, Shape
-from sktensor_fusion.kernels._products import without
+from sktensor_fusion.kernels._products import sum_of_squares, without
+from sktensor_fusion.kernels._unfolding import multiply_axes
+from sktensor_fusion.models._block_terms import unfold
+
+_MAX_SPLIT = 20
 
 
 def gevd(core: Array, rank: int, rng: np.random.Generator) -> list[Array] | None:
@@ -53,3 +58,60 @@ def _rank_one(tensor: Array) -> list[Array]:
         vectors.append(np.linalg.svd(tensor.reshape(len(tensor), -1), full_matrices=False)[0][:, 0])
         tensor = np.tensordot(vectors[-1].conj(), tensor, 1)
     return [*vectors, tensor]
+
+
+def block_term_subspaces(core: Array, ranks: Array, rng: np.random.Generator) -> list[Array] | None:
+    """Return each axis's factors, side by side, of block terms whose ranks are the rows of ``ranks``.
+
+    On two axes the terms' subspaces must be independent; if the shape rules that out, return None. The slices
+    are then block diagonal in the right bases, and any ``P`` for which ``P · slice = slice · Q`` holds for all
+    slices has its eigenvectors within single terms.
+    """
+    totals = ranks.sum(axis=0)
+    axes = sorted(np.flatnonzero((totals <= core.shape) & (totals <= _MAX_SPLIT)), key=lambda axis: -totals[axis])[:2]
+    if len(axes) < 2 or core.ndim < 3 or np.any(ranks > core.shape):
+        return None
+    size = totals[axes[0]]
+    moved = np.moveaxis(core, axes, (0, 1))[:size]
+    slices = moved[:, : totals[axes[1]]].reshape(size, totals[axes[1]], -1)
+    whitened = np.linalg.svd(unfold(slices, 1), full_matrices=False)[2].reshape(-1, size, slices.shape[2])
+    # With Q eliminated, the residual is the part of P · slices outside the span of the second axis's rows.
+    cross = np.einsum("jak,lbk->jlab", whitened.conj(), whitened).reshape(-1, size * size)
+    form = np.kron(np.eye(size), np.einsum("jak,jbk->ab", whitened.conj(), whitened)) - cross.conj().T @ cross
+    solutions = np.linalg.eigh(form)[1][:, : len(ranks)]
+    values, vectors = np.linalg.eig((solutions @ rng.standard_normal(len(ranks))).reshape(size, size))
+    if core.dtype.kind != "c":
+        vectors = np.where(values.imag < 0, vectors.imag, vectors.real)
+    pieces = np.tensordot(np.linalg.pinv(vectors), moved, 1)
+
+    def split(owners: Array) -> tuple[float, list[list[Array]]]:
+        """Return what truncating each term to its ranks loses, and its bases."""
+        lost, bases = 0.0, []
+        for number, own in enumerate(ranks):
+            term = np.tensordot(vectors[:, owners == number], pieces[owners == number], 1)
+            term = np.moveaxis(
+                np.pad(term, [(0, core.shape[axes[0]] - size)] + [(0, 0)] * (core.ndim - 1)), (0, 1), axes
+            )
+            bases.append(
+                [np.linalg.eigh(unfold(term, n) @ unfold(term, n).conj().T)[1][:, -r:] for n, r in enumerate(own)]
+            )
+            lost += sum_of_squares(term) - sum_of_squares(multiply_axes(term, [basis.conj().T for basis in bases[-1]]))
+        return lost, bases
+
+    owners = np.repeat(np.arange(len(ranks)), ranks[:, axes[0]])[np.argsort(np.argsort(values.real))]
+    while (better := min(_exchanges(owners), key=lambda each: split(each)[0])) is not owners:
+        owners = better
+    return [np.hstack(each) for each in zip(*split(owners)[1], strict=True)]
+
+
+def _exchanges(owners: Array) -> Iterator[Array]:
+    """Yield the assignment itself, then those with two members swapped, then those with two equal groups swapped."""
+    yield owners
+    for pair in map(list, combinations(range(len(owners)), 2)):
+        if owners[pair[0]] != owners[pair[1]]:
+            swapped = owners.copy()
+            swapped[pair] = owners[pair[::-1]]
+            yield swapped
+    for a, b in combinations(range(owners.max() + 1), 2):
+        if np.sum(owners == a) == np.sum(owners == b):
+            yield np.where(owners == a, b, np.where(owners == b, a, owners))

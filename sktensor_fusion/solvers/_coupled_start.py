@@ -11,6 +11,7 @@ from sktensor_fusion.constraints._base import AxisRules
 from sktensor_fusion.constraints._graph import Node, Values
 from sktensor_fusion.kernels._products import column_norms
 from sktensor_fusion.models._maps import Block, CPMap
+from sktensor_fusion.solvers._algebraic import block_term_subspaces
 from sktensor_fusion.solvers._alternating import Alternating
 from sktensor_fusion.solvers._coupled import Coupled, CoupledProblem
 from sktensor_fusion.solvers._driver import Stopping, minimise
@@ -29,7 +30,8 @@ def coupled_start(
     starts = (Start(_Builder(problem, each, stopping, rng).build(given), each) for each in names)
     if name != "auto" or given or problem.work > CHEAP_WORK:
         return next(starts)
-    return best_start(problem, starts, solver, stopping)
+    # Structures can approach a smooth truth ever more closely, so tiny losses would never agree.
+    return best_start(problem, starts, solver, stopping, slack=1e-5)
 
 
 def _is_plain(node: Node) -> bool:
@@ -158,6 +160,8 @@ class _Builder:
         total = total / np.where(np.isnan(weights) | (weights == 0), 1, weights)
         share = np.abs(total) ** (1 / np.maximum(is_open.sum(axis=0) + np.isnan(weights), 1))
         gains = np.where(is_open, share / np.where(levels > 0, levels, 1), 1)
+        if not np.isnan(weights).all():  # Then the first open column takes the sign.
+            gains = np.where(is_open & (is_open.cumsum(axis=0) == 1), gains * np.sign(total), gains)
         return [factor * gain for factor, gain in zip(factors, gains, strict=False)], share * np.sign(total)
 
     def shared_first(self, term: DataTerm, rules: list[AxisRules], factors: list[Array]) -> Array:
@@ -187,21 +191,27 @@ class _Builder:
                         yield other, axis, used
 
     def project(self, term: DataTerm) -> None:
-        """Block terms: factors from the singular subspaces, and each core by projection onto them."""
+        """Block terms: factors from the singular subspaces, and the cores in turn by projection onto them."""
         cores = [number for number, axis in enumerate(term.model.axes) if axis is None]
-        for axis, size in enumerate(term.data.shape):
+        data, ranks = term.data, np.array([term.nodes[number].shape for number in cores])
+        core, bases = data.compress(int(ranks.sum(axis=0).max()), self.rng)
+        found = (
+            None
+            if core is None or len(cores) == 1 or self.name == "random"
+            else block_term_subspaces(core, ranks, self.rng)
+        )
+        level = (data.sum_of_squares / data.density / data.size / term.model.gain**2) ** (0.5 / (len(bases) + 1)) or 1
+        for axis, (basis, ends) in enumerate(zip(bases, ranks.cumsum(axis=0).T, strict=True)):
+            columns = basis[:, : ends[-1]] if found is None else basis @ found[axis]
+            if columns.shape[1] < ends[-1] or (found is None and (len(cores) > 1 or self.name == "random")):
+                columns = columns @ self.rng.standard_normal((columns.shape[1], ends[-1])) / np.sqrt(ends[-1])
             nodes = [node for node, own in zip(term.nodes, term.model.axes, strict=True) if own == axis]
-            ends = np.cumsum([node.shape[1] for node in nodes])
-            basis = term.data.subspace(axis, int(ends[-1]), self.rng)
-            if len(cores) > 1 or self.name == "random" or basis.shape[1] < ends[-1]:
-                basis = basis @ self.rng.standard_normal((basis.shape[1], ends[-1])) / np.sqrt(ends[-1])
-            level = (term.data.sum_of_squares / term.data.density / term.data.size / term.model.gain**2) ** (
-                0.5 / (term.model.order + 1)
-            )
-            for node, columns in zip(nodes, np.hsplit(basis * np.sqrt(size) * (level or 1), ends[:-1]), strict=True):
-                self.assign(node, columns)
+            for node, part in zip(nodes, np.hsplit(columns * np.sqrt(len(basis)) * level, ends[:-1]), strict=True):
+                self.assign(node, part)
         arrays = [np.nan_to_num(self.value(node)) for node in term.nodes]
-        gradients, blocks = term.evaluate(arrays)[1], term.blocks(arrays)
+        for number in cores * (1 if len(cores) == 1 else 10):
+            gradients, blocks = term.evaluate(arrays)[1], term.blocks(arrays)
+            inverse = Block(-1 / blocks[number].scale, [np.linalg.pinv(g) for g in blocks[number].grams])
+            arrays[number] = arrays[number] + inverse.apply(gradients[number])
         for number in cores:
-            inverse = Block(-1 / (blocks[number].scale * len(cores)), [np.linalg.pinv(g) for g in blocks[number].grams])
-            self.assign(term.nodes[number], inverse.apply(gradients[number]))
+            self.assign(term.nodes[number], arrays[number])

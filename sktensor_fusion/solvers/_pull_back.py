@@ -1,17 +1,20 @@
 """Finding variables for which a structured factor is close to a given matrix."""
 
+import math
+from collections.abc import Callable
 from itertools import islice, permutations
 
 import numpy as np
 
 from sktensor_fusion._typing import Array
 from sktensor_fusion.constraints._graph import Graph, Node
-from sktensor_fusion.kernels._products import column_norms, sum_of_squares
+from sktensor_fusion.constraints._structure import Structure
+from sktensor_fusion.kernels._products import column_norms, peak_phase, real_inner, sum_of_squares
 from sktensor_fusion.solvers._gauss_newton import GaussNewton
 from sktensor_fusion.solvers._graph_objective import GraphObjective
 from sktensor_fusion.solvers._terms import QuadraticTerm
 
-_MAX_ARRANGEMENTS = 720
+_MAX_ORDERS = 720
 _MAX_ARRANGED_RANK = 8
 
 
@@ -64,29 +67,57 @@ def arrange(node: Node, target: Array, rng: np.random.Generator) -> tuple[Array,
     """Return the order and gains with which a CP factor, which has neither of its own, best takes the structure."""
     rank, graph = target.shape[1], Graph([node])
 
+    structures = [each.structure for each in graph.nodes if each.structure]
+    can_guess = all(type(each).guess is not Structure.guess for each in structures)
+
     def project(matrix: Array) -> Array:
         with np.errstate(all="ignore"):
+            if not can_guess:
+                return np.nan_to_num(fit_variables(node, matrix, rng)[1])
             return np.nan_to_num(graph.evaluate(_guess(node, matrix, rng), matrix.dtype)[node])
 
-    structures = [each.structure for each in graph.nodes if each.structure]
     if _is_scaled_copy(project(target), target):
         return np.arange(rank), np.ones(rank)
-    norms = np.where(target.any(axis=0), column_norms(target), 1)
-    if (
-        all(each._is_column_wise for each in structures)
-        or rank > _MAX_ARRANGED_RANK
-        or not all(each._is_linear for each in structures)
-    ):
-        peaks = np.sign(target[np.abs(target).argmax(axis=0), np.arange(rank)])
-        return np.arange(rank), np.where(peaks == 0, 1, peaks).conj()
-    # The share of a matrix that a linear structure keeps is a quadratic form in the columns' gains.
-    units = target / norms
-    kept = np.array([[units.conj().T @ project(np.outer(unit, slot)) for slot in np.eye(rank)] for unit in units.T])
-    slots = np.arange(rank)
-    orders = permutations(slots) if rank <= 6 else (rng.permutation(rank) for _ in range(_MAX_ARRANGEMENTS))
-    forms = ((np.array(order), np.linalg.eigh(kept[order, slots][:, order, slots].T)) for order in orders)
-    # Zeros alone leave the gains free, and the columns are then judged one by one.
-    is_mask = all(each._keeps_scaled_columns for each in structures)
-    order, (_, vectors) = max(forms, key=lambda form: form[1][0].sum() if is_mask else form[1][0][-1])
-    gains = np.ones(rank) if is_mask else vectors[:, -1] * np.sqrt(np.sum(norms**2)) / norms[order]
-    return order, gains * np.sign(np.sum(target[:, order] * gains) or 1).conj()
+    norms, slots = np.where(target.any(axis=0), column_norms(target), 1), np.arange(rank)
+    orders = [slots]
+    if not all(each._is_column_wise for each in structures) and rank <= _MAX_ARRANGED_RANK:
+        is_few = math.factorial(rank) <= _MAX_ORDERS
+        orders = (
+            [np.array(o) for o in permutations(slots)]
+            if is_few
+            else [rng.permutation(rank) for _ in range(_MAX_ORDERS)]
+        )
+    if len(orders) > 1 and all(each._is_linear for each in structures):
+        units = target / norms
+        kept = np.array([[units.conj().T @ project(np.outer(unit, slot)) for slot in np.eye(rank)] for unit in units.T])
+        mixture = rng.uniform(0.5, 1, (rank,))
+        choices = ((*_linear_gains(kept[order, slots][:, order, slots].T, mixture), order) for order in orders)
+        _, gains, order = max(choices, key=lambda choice: choice[0])
+        gains = gains * np.linalg.norm(norms) / norms[order]
+        return order, gains * np.sign(np.sum(target[:, order] * gains) or 1).conj()
+    choices = ((*_best_phases(project, target[:, order]), order) for order in orders[: 24 if can_guess else 2])
+    _, gains, order = max(choices, key=lambda choice: choice[0])
+    return order, gains
+
+
+def _linear_gains(form: Array, mixture: Array) -> tuple[float, Array]:
+    """The share of a matrix that a linear structure keeps is this quadratic form in its unit columns' gains."""
+    values, vectors = np.linalg.eigh(form)
+    # Groups of columns that the structure does not tie together each have a leading eigenvector.
+    gains = vectors @ ((values.clip(0) / max(values[-1], 1e-300)) ** 200 * mixture)
+    gains = np.where(np.abs(gains) > 1e-3 * np.abs(gains).max(), gains, np.abs(gains).max() or 1)
+    gains = gains / np.linalg.norm(gains)
+    return real_inner(gains, form @ gains), gains
+
+
+def _best_phases(project: Callable[[Array], Array], target: Array) -> tuple[float, Array]:
+    """Turn one column at a time to where the structure resembles the matrix most."""
+    peaks = peak_phase(target).conj()
+    turns = np.exp(2j * np.pi * np.arange(12) / 12) if np.iscomplexobj(target) else np.array([1.0, -1.0])
+
+    def likeness(phases: Array) -> float:
+        return round(float(_agreement(project(target * phases), target).sum()), 9)
+
+    for column in np.eye(len(peaks), dtype=bool):
+        peaks = max((np.where(column, turn * peaks, peaks) for turn in turns), key=likeness)
+    return likeness(peaks), peaks

@@ -42,16 +42,18 @@ def searched_start(problem: CPProblem, solver: Solver, stopping: Stopping, rng: 
 
 
 def best_start(
-    problem: AnyProblem, candidates: Iterator[Start], solver: Solver[AnyProblem], stopping: Stopping
+    problem: AnyProblem, candidates: Iterator[Start], solver: Solver[AnyProblem], stopping: Stopping, slack: float = 0.0
 ) -> Start:
-    """Try starts until one fits exactly, or two agree on the lowest loss so far."""
+    """Try starts until one fits exactly, or two agree on the lowest loss so far, give or take ``slack``."""
     is_cheap = problem.work <= CHEAP_WORK
     stopping = stopping.at_most(100 if is_cheap else 3, 1e-5)
     tried: list[tuple[float, Start]] = []
     for start in islice(candidates, _MAX_TRIALS if is_cheap else 2):
         run = minimise(solver, problem, start.factors, stopping)
         tried = sorted([*tried, (run.loss, start._replace(factors=run.factors))], key=lambda trial: trial[0])
-        if run.loss < 1e3 * problem.resolution or (len(tried) > 1 and tried[1][0] <= 1.0001 * tried[0][0]):
+        if run.loss < 1e3 * problem.resolution or (
+            len(tried) > 1 and tried[1][0] <= (1 + 10 * stopping.tol) * tried[0][0] + slack
+        ):
             break
     return tried[0][1]
 

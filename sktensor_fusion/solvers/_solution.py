@@ -6,7 +6,7 @@ import numpy as np
 
 from sktensor_fusion._typing import Array, Factors
 from sktensor_fusion.constraints._base import AxisRules
-from sktensor_fusion.kernels._products import column_norms
+from sktensor_fusion.kernels._products import column_norms, peak_phase
 from sktensor_fusion.models import CPModel
 from sktensor_fusion.solvers._problem import CPProblem
 from sktensor_fusion.solvers._scoring import ONLY, Observed, SampleSolver, View, mean_weight
@@ -62,20 +62,15 @@ def _fill_empty(factor: Array, rules: AxisRules, density: Array) -> Array:
 def _standardise(problem: CPProblem, factors: Factors) -> list[Array]:
     """Give columns unit norm and a positive peak. The first axis that may take what is left over takes it."""
     norms = np.array([column_norms(factor) for factor in factors])
-    is_alive = norms.prod(axis=0) > 1e-15 * problem.magnitude
+    # Far below the least weight at which a ridge lets a component stand, it is only on its way to zero.
+    least = max(1e-15, 1e-3 * problem.alpha ** (problem.order / (2 * problem.order - 2)))
+    is_alive = norms.prod(axis=0) > least * problem.magnitude
     norms = np.where(problem.scale_free & (norms > 0), norms, 1)
     phases = np.where(problem.sign_free, [peak_phase(factor) for factor in factors], 1)
     units = [factor / divisor for factor, divisor in zip(factors, norms * phases, strict=True)]
     carriers = problem.scale_free & (problem.scale_free.cumsum(axis=0) == 1)
     gains = np.where(problem.scale_free, is_alive, 1) * np.where(carriers, norms.prod(axis=0), 1)
     return problem.turn([unit * gain for unit, gain in zip(units, gains, strict=True)], phases.prod(axis=0))
-
-
-def peak_phase(factor: Array) -> Array:
-    magnitudes = np.abs(factor)
-    peaks = np.argmax(magnitudes >= (1 - 1e-8) * magnitudes.max(axis=0), axis=0)  # The first, if rounding splits a tie.
-    phases = np.sign(factor[peaks, np.arange(len(peaks))])
-    return np.where(phases == 0, 1, phases)
 
 
 def _normalise(problem: CPProblem, factors: Factors) -> CPModel:

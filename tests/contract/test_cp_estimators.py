@@ -119,6 +119,25 @@ def test_warm_start(cp):
         cp.fit(NOISY[:, :5])
 
 
+def test_warm_start_revives_what_a_ridge_removed(cp):
+    assert not cp.set_params(alpha=10, warm_start=True).fit(NOISY).weights_.any()
+    assert cp.set_params(alpha=0).fit(NOISY).relative_error_ < 0.15
+
+
+@pytest.mark.parametrize("init", ["auto", "svd"])
+@pytest.mark.parametrize("shape", [(8, 7, 6), (3, 4, 2, 5, 6)])
+def test_equal_weights_are_no_trap(cp, shape, init):
+    for seed in range(4):
+        assert cp.set_params(init=init).fit(make_cp(shape, 2, random_state=seed)[0]).relative_error_ < 1e-8
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_fixed_entries_work_in_any_unit(cp, unit):
+    known = unit * random_factors((8, 7, 6), 2)[0]
+    cp.set_params(constraints={0: Fixed(known, mask=np.arange(8)[:, None] < 5)}).fit(X)
+    assert_close(cp.factors_[0], known, 1e-8)
+
+
 def test_automatic_rank(cp):
     cp.set_params(n_components="auto").fit(planted((20, 15, 15), 3, noise=0.1))
     assert (cp.n_components_, cp.alpha_) == (3, 0)

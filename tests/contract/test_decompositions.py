@@ -81,6 +81,13 @@ def test_a_weight_counts_like_repeated_samples(decomposition):
     assert_close(np.repeat(weighted.model_.to_dense(), counts, axis=0), repeated.model_.to_dense(), 1e-5)
 
 
+def test_samples_without_weights_get_the_typical_one(decomposition):
+    weighted = WeightedTensor.from_uncertainty(NOISY, 1e-3)
+    fit = decomposition.set_params(alpha=1e-2).fit(weighted)
+    assert_close(fit.transform(NOISY), fit.transform(weighted))
+    assert fit.score(NOISY) == pytest.approx(fit.score(weighted))
+
+
 def test_empty_slices(decomposition):
     gaps = X.copy()
     gaps[:, 3] = np.nan

@@ -85,6 +85,7 @@ def with_infinity():
         (np.empty((8, 7, 0)), "Axis 2 .* is empty"),
         (np.full((4, 3, 2), np.nan), "no observed cell"),
         (np.full((4, 3, 2), "a"), "must hold numbers"),
+        ([np.ones((3, 2)), np.ones((4, 2))], r"sample 1 has \(4, 2\)"),
         (np.ones(5), "Reshape your data"),
     ],
 )

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
 from tensorly.cp_tensor import CPTensor
 from tensorly.decomposition import parafac
@@ -71,6 +72,8 @@ def test_automatic_proximal_terms_ignore_the_scale(proximal):
 
 def test_a_large_proximal_term_is_not_mistaken_for_convergence():
     assert RALS(proximal=1e14, init="random", random_state=0).fit(planted()).relative_error_ < 1e-10
+    with pytest.warns(ConvergenceWarning):
+        RALS(proximal=1e14, decay=1, init="random", random_state=0).fit(planted())
 
 
 @pytest.mark.parametrize("setting", [{"decay": 1.5}, {"decay": (0.5, 0.5)}, {"proximal": -1}, {"proximal": "gcv"}])
