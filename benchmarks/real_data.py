@@ -72,10 +72,11 @@ def uclaf(path: str) -> None:
         predicted = fitted.inverse_transform(fitted.transform(side))["visits"]
         return roc_auc_score(users["visits"].ravel(), predicted.ravel())
 
-    # The weights and the ridge are chosen by cross-validation over the 96 users who are not tested.
+    # The rank, weights and ridge are chosen by cross-validation over the 96 users who are not tested.
     grid = {
+        "n_components": [2, 4],
         "data_weights__friends": [1e-4, 0.05],
-        "data_weights__places": [0.001, 0.03, 0.1, 0.3],
+        "data_weights__places": [0.001, 0.03, 0.1],
         "alpha": [1e-3, 1e-2],
     }
     scores = []

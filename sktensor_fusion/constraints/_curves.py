@@ -228,6 +228,8 @@ class ExponentialColumns(_NonlinearCurve):
         Where the axis's indices lie; 0, 1, 2, … by default.
     """
 
+    _is_scalable = False
+
     def __init__(self, points: Any = None) -> None:
         self.points = points
         self._check_parameters()
@@ -251,6 +253,8 @@ class ExponentialColumns(_NonlinearCurve):
 
 class Vandermonde(_NonlinearCurve):
     """Columns ``1, z[r], z[r]², …``. The variable holds the generators."""
+
+    _is_scalable = False
 
     def variable_shape(self, shape: Shape) -> Shape:
         return shape[1:]

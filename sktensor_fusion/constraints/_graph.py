@@ -32,6 +32,13 @@ class Node:
         return self.rules is not None and bool(self.rules.lower.min() >= 0)
 
     @property
+    def is_scalable(self) -> bool:
+        """Whether the node can take any positive multiple of its value."""
+        if self.structure is None:
+            return self.constant is None and (self.rules is None or bool(self.rules.scale_free.all()))
+        return self.structure._is_scalable and any(each.is_scalable for each in self.inputs)
+
+    @property
     def size(self) -> int:
         return math.prod(self.shape)
 
@@ -101,6 +108,10 @@ class Graph:
         values.update(variables)
         for node, structure in self._maps:
             values[node] = np.asarray(structure.expand(_argument(node, structure, values)), dtype)
+            if values[node].shape != node.shape:
+                raise ValueError(
+                    f"{structure!r}.expand gave shape {values[node].shape}, not {node.shape}; try check_structure."
+                )
         return values
 
     def push_forward(self, values: Values, changes: Values) -> dict[Node, Array]:

@@ -24,7 +24,7 @@ class Orthogonal(Projection, Structure):
 
     _is_real_only = False
     _needs_matrix = _is_column_wise = True
-    _is_scale_free = False
+    _is_scale_free = _is_scalable = False
     _is_sign_free = True
 
     def _restrict(self, rules: AxisRules) -> None:

@@ -103,6 +103,7 @@ class FiniteDifference(LinearStructure):
 class UnitColumns(Structure):
     """Each column of the variable over its norm."""
 
+    _is_scalable = False
     _needs_matrix = _is_column_wise = True
 
     def expand(self, z: Array) -> Array:

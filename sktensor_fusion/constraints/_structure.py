@@ -43,6 +43,8 @@ class Structure(Constraint):
     _last: tuple[bytes, Array] = b"", np.empty(0)
     _is_real_only = False
     _is_linear: ClassVar[bool] = False
+    _is_scalable: ClassVar[bool] = True
+    """Whether a positive multiple of a factor has the structure too."""
     _needs_matrix: ClassVar[bool] = False
     _keeps_scaled_columns: ClassVar[bool] = False
     """Whether a factor keeps the structure when a column is multiplied by any number."""

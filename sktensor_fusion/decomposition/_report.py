@@ -83,6 +83,6 @@ def warn_if_degenerate(model: CPModel) -> None:
     if len(components):
         warn(
             f"Components {components.tolist()} diverge and cancel one another, so they cannot be interpreted. "
-            "Set alpha (say 1e-4 or 'auto'), lower the rank n_components, or add constraints.",
+            "Set alpha (say 1e-4), lower the rank n_components, or add constraints.",
             DegeneracyWarning,
         )

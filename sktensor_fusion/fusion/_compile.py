@@ -9,6 +9,7 @@ import numpy as np
 from sktensor_fusion._typing import Shape
 from sktensor_fusion._validation import check_integer
 from sktensor_fusion.constraints import Columns, Structure
+from sktensor_fusion.constraints._base import Constraint
 from sktensor_fusion.constraints._combinations import Blocks
 from sktensor_fusion.constraints._graph import Node, matrix_shape, variable
 from sktensor_fusion.constraints._penalties import PenaltyConstraint
@@ -27,17 +28,16 @@ def compile_model(model: Model, axes: Mapping[str, Sequence[Any]], rank: int, al
     if set(factorizations) != set(axes):
         raise ValueError(f"model factorizes the data sets {list(factorizations)}, but X has {list(axes)}.")
     compiler = _Compiler(wiring, rank, [factor for each in factorizations.values() for _, factor in each._parts()])
-    ridged: set[Node] = set()
-    for name, each in factorizations.items():
+    compiled = {}
+    while waiting := [name for name in axes if name not in compiled]:
+        # Stated ranks go first, since they may settle those of the data sets that share their variables.
+        name = next((name for name in waiting if compiler.states_ranks(factorizations[name])), waiting[0])
         with blaming(f"Data set {name!r}"):
-            nodes, model_map = compiler.factorization(name, each, axes[name])
-        wiring.add_set(name, nodes, model_map)
-        # An array's unit is an equal share of the data's, among all that multiply one another.
-        unit = (wiring.level(name) / model_map.gain) ** (1 / (model_map.order + (None in model_map.axes)))
-        for node, axis in zip(nodes, model_map.axes, strict=True):
-            if node not in ridged:
-                wiring.add_ridge(node, alpha / unit**2 / (1 if axis is None else node.shape[0]))
-                ridged.add(node)
+            compiled[name] = compiler.factorization(name, factorizations[name], axes[name])
+    for name in axes:
+        wiring.add_set(name, *compiled[name])
+    if alpha:
+        wiring.add_ridges(alpha)
 
 
 class _Compiler:
@@ -57,6 +57,14 @@ class _Compiler:
             factor if isinstance(factor, list | tuple) else [factor.source] if isinstance(factor, Factor) else []
         ):
             self.declare(part)
+
+    def states_ranks(self, each: Any) -> bool:
+        with blaming("model"):
+            if isinstance(each, CP):
+                return bool(each.rank or any(self.hint(factor)[1] for _, factor in each._parts()))
+            return all(
+                term.ranks or self.shape(term.core) for term in ([each] if isinstance(each, Tucker) else each.terms)
+            )
 
     def factorization(self, name: str, each: Any, axes: Sequence[Any]) -> tuple[list[Node], ModelMap]:
         order, gain = len(axes), 1 / self.wiring.units[name].value
@@ -205,6 +213,8 @@ class _Compiler:
         self.wiring.add_penalty(node, penalty, self.wiring.relative(penalty.strength / math.prod(node.shape)))
 
     def constant(self, value: Any, shape: Shape) -> Node:
+        if isinstance(value, Constraint):
+            raise ValueError(f"{value!r} needs something to act on: write Factor(name, ...) or Variable(name, ...)")
         array = as_floating("a constant", value)
         if array.ndim and array.shape != shape and (*array.shape, 1) != shape:
             raise ValueError(f"a constant has shape {array.shape}, but {shape} is needed")

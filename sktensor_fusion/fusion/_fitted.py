@@ -91,8 +91,7 @@ def finish(
         for leaf, _ in node.column_sources()
         if axis != positions.get(name, [-1])[0]
     }
-    is_exact = all(node.constant is None or np.all(node.constant == node.constant[:1]) for node in problem.graph.nodes)
-    if is_exact and not leaves & elsewhere and all(_has_free_rows(problem, leaf) for leaf in leaves):
+    if not leaves & elsewhere and all(_has_free_rows(problem, leaf) for leaf in leaves):
         for (leaf, column), solved in zip(columns, scores.T, strict=True):
             variables[leaf][:, column] = solved
         values = problem.graph.evaluate({node: array.copy() for node, array in variables.items()}, problem.dtype)

@@ -6,10 +6,12 @@ array or number (a constant), a list of factors (side by side) or a list of such
 
 import copy
 from collections.abc import Iterator, Mapping
+from numbers import Number
 from typing import Any, Self
 
 import numpy as np
 
+from sktensor_fusion._validation import is_integer
 from sktensor_fusion.constraints._resolve import as_constraints
 
 
@@ -48,6 +50,10 @@ class Variable(_Description):
     ) -> None:
         if not isinstance(name, str):
             raise ValueError(f"A Variable's name must be a string; got {name!r}.")
+        if not (
+            shape is None or (isinstance(shape, tuple) and all(size is None or is_integer(size) for size in shape))
+        ):
+            raise ValueError(f"The shape of Variable {name!r} must be a tuple of lengths or None; got {shape!r}.")
         self.name, self.constraints, self.shape, self.init = name, as_constraints(constraints), shape, init
 
     def __repr__(self) -> str:
@@ -93,6 +99,8 @@ class CP(_Description):
     """
 
     def __init__(self, *factors: Any, weights: Any = None, rank: int | None = None) -> None:
+        if isinstance(weights, list | tuple) and all(isinstance(weight, Number) for weight in weights):
+            weights = np.array(weights)
         self.factors, self.weights, self.rank = factors, weights, rank
 
     def _parts(self) -> Iterator[tuple[str, Any]]:

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
+from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from sktensor_fusion._estimator import NO_OBSERVED_CELL
@@ -29,7 +30,7 @@ from sktensor_fusion.solvers._quasi_newton import LBFGS, NonlinearCG
 from sktensor_fusion.solvers._restarts import run_from_each
 from sktensor_fusion.solvers._scoring import ONLY
 from sktensor_fusion.tensors._convert import as_data
-from sktensor_fusion.tensors._coupled import CoupledData, as_complex, move_axis
+from sktensor_fusion.tensors._coupled import CoupledData, Lineage, as_complex, move_axis
 from sktensor_fusion.tensors._input import Tensor, is_coupled
 
 _METHODS = {"nls": GaussNewton, "lbfgs": LBFGS, "ncg": NonlinearCG}
@@ -112,8 +113,8 @@ class SDF(Decomposition):
     _curves: dict[Any, Any]
     _axes: dict[str, tuple[Any, ...]]
     _shapes: dict[str, Shape]
-    _samples: tuple[Any, Array, int]
-    """The sample axis, and which of how many samples were the training ones."""
+    _samples: tuple[Any, Lineage]
+    """The sample axis, and which samples were the training ones."""
 
     def __init__(
         self,
@@ -164,7 +165,13 @@ class SDF(Decomposition):
             name, _, key = path.partition("__")
             current = params.get(name, getattr(self, name, None))
             if key and name in _DICT_PARAMETERS and isinstance(current or {}, Mapping):
-                params[name] = {**(current or {}), key: params.pop(path)}
+                entries, value = dict(current or {}), params.pop(path)
+                head, _, rest = key.partition("__")
+                if rest and hasattr(entries.get(int(head) if head.isdigit() else head), "set_params"):
+                    key, value = head, clone(entries[int(head) if head.isdigit() else head]).set_params(**{rest: value})
+                params[name] = entries | {
+                    int(key) if key.isdigit() and key not in entries and name == "constraints" else key: value
+                }
         return super().set_params(**params)
 
     def data_scores(self, X: Any) -> dict[str, float]:
@@ -202,7 +209,7 @@ class SDF(Decomposition):
         else:
             tensor, fitted = self._check_training_data(X)
             data = CoupledData({ONLY: (tensor, tuple(range(tensor.ndim)))})
-        data = data._referring_to(data._origins, data._population)
+        data = data._referring_to(data._lineage)
         wiring, short = self._wire(data)
         start_name = self._give_start(data, wiring, short)
         problem, empty = wiring.problem(self.alpha), empty_indices(data, wiring)
@@ -230,7 +237,7 @@ class SDF(Decomposition):
             "init_": start_name if start_name and best is outcomes[0] else best.start.name,
             "_axes": data.axes,
             "_shapes": {name: data[name].shape for name in data.axes},
-            "_samples": (data.sample_mode, data._origins, data._population),
+            "_samples": (data.sample_mode, data._lineage),
         }
         if short and not is_coupled(X):
             fitted["weights_"], fitted["factors_"] = fitted["model_"]
@@ -302,11 +309,13 @@ class SDF(Decomposition):
             raise ValueError(
                 f"SDF was fitted on the data sets {list(self._axes)}, so X must be CoupledData with some of them."
             )
-        mode, origins, population = self._samples
+        mode, lineage = self._samples
         if not any(mode in axes for axes in (X.axes.values() if isinstance(X, CoupledData) else [X.dims])):
             raise ValueError(f"No data set of X has the sample axis {mode!r}.")
         entries = {name: (X[name], axes) for name, axes in X.axes.items()} if isinstance(X, CoupledData) else X
-        data = CoupledData(entries, mode)._referring_to(origins, population)
+        data = CoupledData(entries, mode)
+        data._lineage = getattr(X, "_lineage", data._lineage)
+        data = data._referring_to(lineage)
         for name, axes in data.axes.items():
             if self._axes.get(name) != axes:
                 raise ValueError(f"X has data set {name!r} with axes {axes}, but SDF was fitted on {self._axes}.")

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sktensor_fusion._typing import Array
-from sktensor_fusion.constraints import L1, Columns, NonNegative, Smooth
+from sktensor_fusion.constraints import L1, L2, Columns, NonNegative, Smooth
 from sktensor_fusion.constraints._base import AxisRules
 from sktensor_fusion.constraints._graph import Graph, Node, Values, chain, variable
 from sktensor_fusion.constraints._resolve import as_constraints, check_field, note_structures, sort_steps
@@ -77,6 +77,8 @@ class ShortForm:
             note_structures(rules, constraints)
         self.wiring.add_ridge(node, alpha / size * rules.scale_free.all())
         for penalty in penalties:
+            if isinstance(penalty, L2) and not alpha:
+                raise ValueError("the other factors would cancel L2 by growing; set alpha above 0 as well")
             # L1 and Smooth see unit columns, so that no other factor can cancel them by growing.
             divisor = np.sqrt(size) / 2 if isinstance(penalty, L1) else 1 if isinstance(penalty, Smooth) else size
             self.wiring.add_penalty(node, penalty, penalty.strength / divisor / self.rank, per_norm=True)

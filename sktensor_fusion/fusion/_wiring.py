@@ -1,6 +1,7 @@
 """What the short form and the language both compile to, and how that is weighted into one loss."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -71,8 +72,34 @@ class Wiring:
         self.sets[name] = DataTerm(nodes, weight, self.data[name], model)
 
     def add_ridge(self, node: Node, weight: float) -> None:
-        if weight and any(leaf.constant is None for leaf, _ in node.column_sources()):
+        if weight:
             self.penalties.append(QuadraticTerm([node], weight))
+
+    def add_ridges(self, alpha: float) -> None:
+        """Put a ridge on every column whose scale is free, each in a unit of its own.
+
+        The units of a component's columns must multiply to the level of its data set. Solving for their
+        logarithms makes them follow the data's units, however the data sets are coupled.
+        """
+        equations: list[dict[tuple[Node, int], float]] = []
+        levels = []
+        for name, term in self.sets.items():
+            for group in term.model.products([node.shape for node in term.nodes]):
+                equations.append(defaultdict(float))
+                levels.append(math.log(self.level(name) / term.model.gain))
+                for number, columns in group:
+                    for leaf, column in (term.nodes[number].column_sources()[each] for each in columns):
+                        if leaf.is_scalable:
+                            equations[-1][leaf, column if len(leaf.shape) < 3 else 0] += 1 / len(columns)
+                        elif leaf.constant is not None:
+                            levels[-1] -= math.log(np.abs(leaf.constant[..., column]).max() or 1) / len(columns)
+        unknowns = list(dict.fromkeys(unknown for equation in equations for unknown in equation))
+        matrix = np.array([[equation.get(unknown, 0) for unknown in unknowns] for equation in equations])
+        logs = dict(zip(unknowns, np.linalg.lstsq(matrix, levels)[0], strict=True))
+        for leaf in dict.fromkeys(leaf for leaf, _ in unknowns):
+            own = np.array([logs.get((leaf, column), np.inf) for column in range(leaf.shape[-1])])
+            scale = np.exp(-2 * own) / (leaf.size // len(own)) if len(leaf.shape) < 3 else math.exp(-2 * own[0])
+            self.penalties.append(QuadraticTerm([leaf], alpha, scale=scale))
 
     def add_penalty(self, node: Node, penalty: PenaltyConstraint, weight: float, per_norm: bool = False) -> None:
         """With ``per_norm``, `L1` and `Smooth` see the columns over their norms."""

@@ -59,6 +59,10 @@ class ModelMap(ABC):
         """Return the array and column that each column of `as_cp` copies on another axis."""
 
     @abstractmethod
+    def products(self, shapes: Sequence[Shape]) -> Iterator[list[tuple[int, Sequence[int]]]]:
+        """For each of the parts that add up to the model, yield the arrays and their columns that multiply in it."""
+
+    @abstractmethod
     def _push(self, arrays: Factors, changes: Factors, carrier: int) -> list[Array]:
         """The Jacobian product of `as_cp`."""
 
@@ -104,6 +108,9 @@ class CPMap(ModelMap):
 
     def cp_columns(self, arrays: Factors, carrier: int, axis: int) -> list[tuple[int, int]]:
         return [(axis, column) for column in range(arrays[0].shape[1])]
+
+    def products(self, shapes: Sequence[Shape]) -> Iterator[list[tuple[int, Sequence[int]]]]:
+        return ([(number, [column]) for number in range(len(shapes))] for column in range(shapes[0][1]))
 
     def _push(self, arrays: Factors, changes: Factors, carrier: int) -> list[Array]:
         pushed = list(changes[: self.order])
@@ -156,6 +163,10 @@ class BlockTermMap(ModelMap):
             for number, term in enumerate(self._terms(arrays))
             for column in core_fibres(term.core.shape, carrier)[axis]
         ]
+
+    def products(self, shapes: Sequence[Shape]) -> Iterator[list[tuple[int, Sequence[int]]]]:
+        for start in range(0, len(shapes), self.order + 1):
+            yield [(number, range(shapes[number][-1])) for number in range(start, start + self.order + 1)]
 
     def _push(self, arrays: Factors, changes: Factors, carrier: int) -> list[Array]:
         parts = []

@@ -46,14 +46,14 @@ class Alternating(Solver[CPProblem]):
     def sweep(self, problem: CPProblem, start: Factors, number: int) -> Step:
         """Update each factor in turn."""
         factors, is_conclusive = list(start), True
-        for axis, rules in enumerate(problem.rules):
-            if rules.is_constant:
-                continue
+        # If all are constant, one of them still has to give the loss.
+        for axis in [axis for axis, rules in enumerate(problem.rules) if not rules.is_constant] or [0]:
             equations = subproblem = problem.data.normal_equations(factors, axis)
             if self.proximal:
                 shift = self.proximal.shift(problem, equations, factors, axis, number)
                 subproblem = equations.shifted(shift, centre=factors[axis])
                 is_conclusive &= bool(shift <= 2 * np.mean(equations.diagonal()))
-            factors[axis] = update_factor(subproblem, factors[axis], rules, problem.penalty.on_axis(factors, axis))
-            last = axis
-        return Step(problem.loss(problem.data.error_from(equations, factors, last), factors), factors, is_conclusive)
+            factors[axis] = update_factor(
+                subproblem, factors[axis], problem.rules[axis], problem.penalty.on_axis(factors, axis)
+            )
+        return Step(problem.loss(problem.data.error_from(equations, factors, axis), factors), factors, is_conclusive)

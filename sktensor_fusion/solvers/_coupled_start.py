@@ -55,16 +55,19 @@ class _Builder:
         for node, value in given.items():
             self.assign(node, value)
         # Tensors come first, because unlike matrices they determine their components.
-        for term in sorted(
+        terms = sorted(
             self.problem.sets.values(),
             key=lambda t: (not t.weight, t.model.order < 3, -t.weight * t.data.sum_of_squares),
-        ):
-            if isinstance(term.model, CPMap):
-                for _ in term.nodes:  # A factor that occurs twice is fitted once, and then held.
-                    if self.is_open(*term.nodes):
-                        self.decompose(term)
-            else:
-                self.project(term)
+        )
+        # A data set leaves open the components that it lacks, and the second occurrence of a factor.
+        tried: dict[int, int] = {}
+        for _ in range(2):
+            for number, term in enumerate(terms):
+                for _ in term.nodes:
+                    unknown = sum(np.isnan(self.value(node)).sum() for node in term.nodes)
+                    if unknown and tried.get(number) != unknown:
+                        tried[number] = unknown
+                        self.decompose(term) if isinstance(term.model, CPMap) else self.project(term)
         variables = {node: node.project(np.nan_to_num(value)) for node, value in self.known.items()}
         for node in [node for node in variables if node.structure]:
             variables |= fit_variables(node, variables[node], self.rng)[0]
@@ -110,10 +113,10 @@ class _Builder:
         # With gaps, a slight ridge keeps a fit with too few components from diverging.
         guard = 0.0 if data.is_complete else 0.01 * data.size ** (1 / len(nodes)) / data.n_known
         cp, solver = CPProblem(data, rules, guard), Alternating(extrapolate=True)
-        if self.name == "auto" and cp.work <= CHEAP_WORK:
+        if self.name == "auto":
             factors = searched_start(cp, solver, self.brief, self.rng).factors
         else:
-            start = named_start(cp, "svd" if self.name == "auto" else self.name, self.rng)
+            start = named_start(cp, self.name, self.rng)
             factors = minimise(solver, cp, start.factors, self.brief).factors
         order = self.shared_first(term, rules, factors)
         factors = [factor[:, order] for factor in cp.balance(factors)]
@@ -126,7 +129,7 @@ class _Builder:
                 node if is_so else free for node, free, is_so in zip(nodes, own, structured, strict=False)
             ]
             variables = impose_structures(
-                cp, own, self.share_scale(term, cp, factors)[0] + factors[len(nodes) :], self.rng
+                cp, own, [*map(np.nan_to_num, self.share_scale(term, cp, factors)[0]), *factors[len(nodes) :]], self.rng
             )[0]
             self.adopt({node: value for node, value in variables.items() if node in self.known})
             return
@@ -139,7 +142,9 @@ class _Builder:
             if len(set(columns)) < len(columns) and any(columns.count(each) > 1 for each in node.column_sources()):
                 return
         if term.model.axes[-1] is None:
-            self.assign(term.nodes[-1], weights)
+            self.assign(
+                term.nodes[-1], np.where(np.isnan([factor[0] for factor in factors]).any(axis=0), np.nan, weights)
+            )
 
     def rules(self, node: Node) -> AxisRules:
         value, rules = self.value(node), AxisRules(node.shape[0], node.shape[1])
@@ -151,17 +156,22 @@ class _Builder:
         return rules
 
     def share_scale(self, term: DataTerm, cp: CPProblem, factors: list[Array]) -> tuple[list[Array], Array]:
-        """Give equal root mean squares to the columns that are still open, the weights among them."""
+        """Give equal root mean squares to the columns that are still open, the weights among them.
+
+        Those of a component that has vanished stay open, as NaN.
+        """
         order = term.model.order
         is_open = np.array([np.isnan(self.value(node)).all(axis=0) for node in term.nodes[:order]])
         levels = np.where(is_open, [column_norms(f) / np.sqrt(len(f)) for f in factors[:order]], 1)
         total = levels.prod(axis=0) * (factors[-1][0] if len(factors) > order else 1) / term.model.gain
+        is_vanished = np.prod([column_norms(factor) for factor in factors], axis=0) <= 1e-6 * cp.magnitude
         weights = self.value(term.nodes[-1]) if len(term.nodes) > order else np.ones(cp.rank)
         total = total / np.where(np.isnan(weights) | (weights == 0), 1, weights)
         share = np.abs(total) ** (1 / np.maximum(is_open.sum(axis=0) + np.isnan(weights), 1))
         gains = np.where(is_open, share / np.where(levels > 0, levels, 1), 1)
         if not np.isnan(weights).all():  # Then the first open column takes the sign.
             gains = np.where(is_open & (is_open.cumsum(axis=0) == 1), gains * np.sign(total), gains)
+        gains = np.where(is_open & is_vanished, np.nan, gains)
         return [factor * gain for factor, gain in zip(factors, gains, strict=False)], share * np.sign(total)
 
     def shared_first(self, term: DataTerm, rules: list[AxisRules], factors: list[Array]) -> Array:

@@ -22,7 +22,8 @@ def sample_solver(
     """Return the solver, and the column that each score stands for.
 
     ``sample_axes`` gives the positions of the sample axis in the data sets that have it. The scores are the
-    columns from which their sample factors are copied; a constant column stands at its mean.
+    columns from which their sample factors are copied; a constant that is alike for all samples is no score,
+    whereas one that varies is unknown for new samples, and so is solved for.
     """
     sources, loadings = {}, {}
     for name, (axis, *_) in sample_axes.items():
@@ -32,7 +33,9 @@ def sample_solver(
         sources[name] = [copied[number][column] for number, column in term.model.cp_columns(arrays, carrier, axis)]
         loadings[name] = without(term.model.as_cp(arrays, carrier), axis)
     leaves = dict.fromkeys(leaf for listed in sources.values() for leaf, _ in listed)
-    free = [leaf for leaf in leaves if leaf.constant is None] or list(leaves)
+    free = [leaf for leaf in leaves if leaf.constant is None or np.any(leaf.constant != leaf.constant[:1])] or list(
+        leaves
+    )
     columns = [(leaf, column) for leaf in free for column in range(leaf.shape[1])]
 
     views = {}
@@ -65,5 +68,5 @@ def _penalty(problem: CoupledProblem, values: Values, columns: list[Column]) -> 
                 divisor = column_norms(values[node])[number] if term.per_norm else 1.0
                 l1[columns.index(source)] += term.weight / (2 * max(divisor, 1e-100))
             elif source in columns and isinstance(term, QuadraticTerm) and term.roughness is None:
-                ridge[columns.index(source)] += term.weight
+                ridge[columns.index(source)] += term.weight * np.broadcast_to(term.scale, node.shape[-1:])[number]
     return AxisPenalty(ridge, l1, np.zeros(len(columns)))

@@ -56,8 +56,9 @@ def _through_copies(node: Node, block: Block) -> Uses:
 
 
 def _positive(diagonal: Array) -> Array:
-    """A variable with no curvature has no gradient either, so any positive number serves."""
-    return np.where(diagonal > 1e-200, diagonal, diagonal.max() if diagonal.max() > 1e-200 else 1)
+    """An entry with no curvature but rounding has no gradient either, and must not be sent far by it."""
+    largest = diagonal.max() if diagonal.max() > 1e-250 else 1
+    return np.where(diagonal > 1e-28 * largest, diagonal, largest)
 
 
 def _matrix(shape: Shape, blocks: Sequence[Block]) -> VariableBlock:

@@ -38,17 +38,22 @@ def named_start(problem: CPProblem, name: str, rng: np.random.Generator) -> Star
 
 
 def searched_start(problem: CPProblem, solver: Solver, stopping: Stopping, rng: np.random.Generator) -> Start:
-    return best_start(problem, _candidates(problem, rng), solver, stopping)
+    return best_start(problem, _candidates(problem, rng), solver, stopping, brief_trials=3 - problem.is_unconstrained)
 
 
 def best_start(
-    problem: AnyProblem, candidates: Iterator[Start], solver: Solver[AnyProblem], stopping: Stopping, slack: float = 0.0
+    problem: AnyProblem,
+    candidates: Iterator[Start],
+    solver: Solver[AnyProblem],
+    stopping: Stopping,
+    slack: float = 0.0,
+    brief_trials: int = 2,
 ) -> Start:
     """Try starts until one fits exactly, or two agree on the lowest loss so far, give or take ``slack``."""
     is_cheap = problem.work <= CHEAP_WORK
     stopping = stopping.at_most(100 if is_cheap else 3, 1e-5)
     tried: list[tuple[float, Start]] = []
-    for start in islice(candidates, _MAX_TRIALS if is_cheap else 2):
+    for start in islice(candidates, _MAX_TRIALS if is_cheap else brief_trials):
         run = minimise(solver, problem, start.factors, stopping)
         tried = sorted([*tried, (run.loss, start._replace(factors=run.factors))], key=lambda trial: trial[0])
         if run.loss < 1e3 * problem.resolution or (
@@ -84,5 +89,7 @@ def _candidates(problem: CPProblem, rng: np.random.Generator) -> Iterator[Start]
         expanded = [(basis @ factor).astype(problem.dtype) for basis, factor in zip(bases, small, strict=True)]
         yield Start(make_feasible(problem, expanded), "gevd")
     yield Start(svd_start(problem, rng, bases), "svd")
+    if not problem.is_unconstrained:
+        yield Start(subspace_start(problem, bases, rng, lean=1.0), "random")
     while True:
         yield Start(subspace_start(problem, bases, rng), "random")

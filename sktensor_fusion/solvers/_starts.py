@@ -45,9 +45,12 @@ def svd_start(problem: CPProblem, rng: np.random.Generator, bases: Factors | Non
     return make_feasible(problem, factors)
 
 
-def subspace_start(problem: CPProblem, bases: Factors, rng: np.random.Generator) -> list[Array]:
-    """Random within the leading subspaces. With many gaps this succeeds far more often than a random start."""
-    mixed = [basis @ random_columns(problem, basis.shape[1], problem.rank, rng) for basis in bases[1:]]
+def subspace_start(problem: CPProblem, bases: Factors, rng: np.random.Generator, lean: float = 0.0) -> list[Array]:
+    """Random within the leading subspaces. With many gaps this succeeds far more often than a random start.
+
+    ``lean`` adds the first singular vectors, which suits data whose components all have an offset.
+    """
+    mixed = [b @ random_columns(problem, b.shape[1], problem.rank, rng) + lean * b[:, :1] for b in bases[1:]]
     loadings = [each + 1e-3 * random_columns(problem, len(each), problem.rank, rng) for each in mixed]
     return make_feasible(problem, _with_scores(problem, loadings))
 

@@ -60,20 +60,23 @@ class DataTerm(Term):
 
 @dataclass
 class QuadraticTerm(Term):
-    """``‖x − centre‖²``, or ``Σ xᴴ roughness x`` over the columns."""
+    """``Σ scale · ‖x − centre‖²`` or ``Σ xᴴ roughness x``, over the columns."""
 
     roughness: scipy.sparse.csr_array | None = None
     centre: Array | float = 0.0
+    scale: Array | float = 1.0
 
     def _times(self, array: Array) -> Array:
-        return array if self.roughness is None else self.roughness @ array
+        return self.scale * array if self.roughness is None else self.roughness @ array
 
     def evaluate(self, arrays: Factors) -> tuple[float, list[Array]]:
         offset = arrays[0] - self.centre
         return real_inner(offset, self._times(offset)), [self._times(offset)]
 
     def blocks(self, arrays: Factors) -> list[Block]:
-        return [Block(1.0 if self.roughness is None else self.roughness.diagonal()[:, None])]
+        if self.roughness is not None:
+            return [Block(self.roughness.diagonal()[:, None])]
+        return [Block(1.0, [np.diag(self.scale)]) if np.ndim(self.scale) else Block(self.scale)]
 
     def gramian(self, arrays: Factors) -> Gramian:
         return lambda changes: [self._times(changes[0])]

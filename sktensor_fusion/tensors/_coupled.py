@@ -1,14 +1,23 @@
 """Several data sets whose axes have names."""
 
 import copy
+import uuid
 from collections.abc import Hashable, Mapping
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from sktensor_fusion._typing import Array
 from sktensor_fusion.tensors._containers import Container, IncompleteTensor, SparseTensor, WeightedTensor
 from sktensor_fusion.tensors._input import Tensor, check_tensor
+
+
+class Lineage(NamedTuple):
+    """Which samples, of how many, a selection holds, and from which `CoupledData` they came."""
+
+    source: uuid.UUID
+    origins: Array
+    population: int
 
 
 class CoupledData(Container):
@@ -18,7 +27,8 @@ class CoupledData(Container):
     cross-validation splits it by sample.
 
     If a data set has the sample axis twice, as a matrix of similarities does, only its first occurrence is
-    split. The later ones always refer to the training samples, as in a precomputed kernel.
+    split. The later ones keep all samples, and `SDF` picks out those that it was trained on. In data that is
+    built separately, they are the training samples in their order, as in a precomputed kernel.
 
     Parameters
     ----------
@@ -57,7 +67,7 @@ class CoupledData(Container):
         if self.sample_mode not in self.sizes:
             raise ValueError(f"sample_mode is {sample_mode!r}, but the axes are {list(self.sizes)}.")
         self.shape = (self.sizes[self.sample_mode],)
-        self._origins, self._population = np.arange(len(self)), len(self)
+        self._lineage = Lineage(uuid.uuid4(), np.arange(len(self)), len(self))
 
     def _check_sizes(self) -> dict[Any, int]:
         first: dict[Any, tuple[str, int]] = {}
@@ -103,19 +113,21 @@ class CoupledData(Container):
             else tensor
             for name, tensor in self._tensors.items()
         }
-        subset.shape, subset._origins = samples.shape, self._origins[samples]
+        subset.shape, subset._lineage = samples.shape, self._lineage._replace(origins=self._lineage.origins[samples])
         subset.sizes = self.sizes | {self.sample_mode: len(samples)}
         return subset
 
-    def _referring_to(self, origins: Array, population: int) -> Self:
-        """Keep, on later occurrences of the sample axis, the training samples: ``origins`` out of ``population``."""
+    def _referring_to(self, training: Lineage) -> Self:
+        """Make later occurrences of the sample axis run over the training samples, in their order."""
+        source, origins, population = training
         aligned = copy.copy(self)
         aligned._tensors = dict(self._tensors)
         for name in self.axes:
             for position in self._references(name):
                 size = self[name].shape[position]
-                if size == population and not np.array_equal(origins, np.arange(size)):
-                    aligned._tensors[name] = take(aligned[name], origins, position)
+                if size == population and (source == self._lineage.source or size != len(origins)):
+                    if not np.array_equal(origins, np.arange(size)):
+                        aligned._tensors[name] = take(aligned[name], origins, position)
                 elif size != len(origins):
                     raise ValueError(
                         f"Data set {name!r} has length {size} on its repeated axis {self.sample_mode!r}, which must "

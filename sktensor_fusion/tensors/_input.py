@@ -1,6 +1,7 @@
 """Recognising and checking whatever a user passes as ``X``."""
 
 import sys
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -23,6 +24,8 @@ def check_tensor(X: Any) -> Tensor:
         return X
     if is_coupled(X):
         raise ValueError("X holds several data sets, which only SDF takes, alone or as TensorImputer(SDF()).")
+    if isinstance(X, Mapping) and not scipy.sparse.issparse(X):
+        raise ValueError("X is a dict. For several data sets, pass CoupledData(X) to SDF.")
     if scipy.sparse.issparse(X):
         listed = X.tocoo()
         return SparseTensor(listed.coords, listed.data, X.shape)
@@ -55,7 +58,7 @@ def _as_array(X: Any) -> Array:
             if np.shape(sample) != np.shape(X[0]):
                 raise ValueError(
                     f"X's samples must have one shape, but sample 0 has {np.shape(X[0])} and sample {number} has "
-                    f"{np.shape(sample)}. Pad them with NaN."
+                    f"{np.shape(sample)}. Pad them with NaN or, if they are different data sets, use CoupledData."
                 )
         X = np.ma.array(X) if any(map(np.ma.is_masked, X)) else np.asarray(X)
     plain = np.asarray(X)

@@ -114,6 +114,33 @@ def test_penalties_are_means_in_the_units_of_the_data():
         assert_close(sdf.transform(X), sdf.variables_["A"], 1e-6)
 
 
+@pytest.mark.parametrize(
+    "first",
+    [CP("U", "P", "A"), CP(["U", 1], ["P", Variable("b", shape=(None, 1))], ["A", 1], rank=3), Tucker("U", "P", "A")],
+)
+def test_alpha_depends_on_neither_units_nor_the_order_of_the_model(first):
+    T = planted(noise=0.1)
+    models = Model(T=first, M=CP("U", "F")), Model(M=CP("U", "F"), T=first)
+    errors = []
+    for model, unit in zip(models, (1, 1e8), strict=True):
+        data = CoupledData({"T": (unit * T, tuple("upa")), "M": (unit * T[:, 0], tuple("uf"))})
+        errors.append(SDF(model=model, alpha=1e-2, random_state=0).fit(data).loss_curve_[-1])
+    assert errors[0] == pytest.approx(errors[1], rel=1e-5)
+
+
+def test_a_rank_stated_anywhere_reaches_all_who_share_the_variable():
+    data = CoupledData({"M": (normal((8, 5)), tuple("uf")), "T": (normal((8, 7, 6)), tuple("upa"))})
+    sdf = SDF(model=Model(M=CP("U", "F"), T=Tucker("U", "P", "A", ranks=(3, 2, 2))), max_iter=2, tol=0).fit(data)
+    assert sdf.factors_["F"].shape == (5, 3)
+
+
+def test_a_known_covariate_is_solved_for_in_new_samples():
+    scores = normal((20, 3))
+    X = scores @ normal((3, 9), seed=1)
+    sdf = SDF(model=Model(X=CP(["U", scores[:15, 2]], "F")), random_state=0).fit(X[:15])
+    assert_close(sdf.transform(X[15:])[:, 2], scores[15:, 2], 1e-8)
+
+
 def test_the_rank_of_a_model_can_be_searched():
     sdf = SDF(model=Model(X=CP("A", "B", "C")), alpha=1e-6, tol=1e-4, random_state=0)
     assert GridSearchCV(sdf, {"n_components": [1, 2, 3]}, cv=2).fit(planted((20, 7, 6), noise=0.1)).best_params_ == {
@@ -167,6 +194,8 @@ def test_functions_are_evaluated_off_the_grid():
         (CP(Variable("A", L1()), "B", Variable("A", L2())), "'A' twice"),
         (CP("A", "B", Factor("C", Kronecker())), "list of inputs"),
         (CP("A", "B", np.full((6, 2), 1j)), "real unless"),
+        (CP("A", "B", Toeplitz()), "axis 'day'.*something to act on"),
+        (CP("A", "B", "C", weights=[1, 2, 3], rank=2), r"weights.*shape \(3,\)"),
         (CP(1, 1, 1), "nothing to fit"),
         (Tucker("A", "B", "C", ranks=(2, 2)), "do not fit 3 factors"),
     ],

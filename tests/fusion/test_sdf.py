@@ -9,7 +9,7 @@ from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 
 from sktensor_fusion import CPD, SDF, CoupledData, MultiwayScaler, TensorImputer, WeightedTensor
-from sktensor_fusion.constraints import L1, Fixed, Orthogonal, Smooth, Unimodal
+from sktensor_fusion.constraints import L1, L2, Fixed, Orthogonal, Smooth, Unimodal
 from sktensor_fusion.exceptions import EmptySliceWarning
 from sktensor_fusion.metrics import factor_match_score
 from tests.helpers import (
@@ -116,6 +116,19 @@ def test_new_samples_are_placed_from_any_of_their_data_sets(names):
     assert_close(sdf.transform(coupled(EXACT, *names)[12:]), sdf.transform(coupled(new, *names)))
 
 
+def test_similarities_follow_a_shuffled_training_set():
+    data, order = coupled(EXACT), np.random.default_rng(0).permutation(18)
+    sdf = SDF(random_state=0).fit(data[order])
+    for new in (data[:5], coupled({"friends": EXACT["friends"][:5, order]})):
+        assert_close(sdf.inverse_transform(sdf.transform(new))["visits"], EXACT["visits"][:5], 1e-8)
+
+
+@pytest.mark.parametrize("other", ["tags", "friends", "features"])
+def test_a_data_set_of_zeros_spoils_no_other(other):
+    sdf = SDF(random_state=0).fit(coupled(EXACT | {"visits": np.zeros((18, 8, 6))}, "visits", other))
+    assert max(sdf.relative_errors_.values()) < 1e-8
+
+
 def test_a_sample_absent_from_one_data_set_is_scored_from_another():
     gaps = {name: X.copy() for name, X in EXACT.items()}
     gaps["visits"][3], gaps["tags"][:, 5] = np.nan, np.nan
@@ -155,6 +168,9 @@ def test_setting_one_weight_leaves_the_dict_alone():
     weights = {"tags": 2}
     sdf = SDF(data_weights=weights).set_params(data_weights__friends=3)
     assert weights == {"tags": 2}
+    penalty = L1(0.1)
+    assert SDF(constraints={1: penalty}).set_params(constraints__1__strength=0.5).constraints[1].strength == 0.5
+    assert penalty.strength == 0.1
     assert (clone(sdf).data_weights, sdf.get_params()["data_weights__friends"]) == ({"tags": 2, "friends": 3}, 3)
 
 
@@ -248,6 +264,8 @@ def test_samples_are_selected_on_any_axis(form):
         (lambda sdf: clone(sdf).set_params(components={"tags": [2]}).fit(coupled(EXACT)), "from 0 to 1"),
         (lambda sdf: SDF(constraints={"users": "nonnegative"}).fit(coupled(EXACT)), "names axis 'users'"),
         (lambda sdf: SDF(constraints={"kind": Unimodal()}).fit(coupled(EXACT)), "axis 'kind' of 'features'.*CPD"),
+        (lambda sdf: SDF(constraints={"kind": L2()}).fit(coupled(EXACT)), "set alpha"),
+        (lambda sdf: SDF().fit({"visits": (EXACT["visits"], AXES["visits"])}), r"CoupledData\(X\)"),
         (lambda sdf: CPD().fit(coupled(EXACT)), "only SDF"),
         (lambda sdf: MultiwayScaler().fit(coupled(EXACT)), "only SDF"),
         (lambda sdf: TensorImputer().fit(coupled(EXACT)), r"TensorImputer\(SDF"),
