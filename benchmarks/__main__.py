@@ -29,8 +29,8 @@ from sktensor_fusion.kernels import khatri_rao_gram
 from sktensor_fusion.metrics import factor_match_score
 
 
-def random_start(shape: tuple[int, ...], rank: int) -> Factors:
-    rng = np.random.default_rng(1)
+def random_start(shape: tuple[int, ...], rank: int, seed: int = 1) -> Factors:
+    rng = np.random.default_rng(seed)
     return [rng.random((size, rank)) for size in shape]
 
 
@@ -94,10 +94,10 @@ def collinear() -> Row:
     return to_error("Column cosines of 0.9", X, spectral_start(X, 5), 1e-6)
 
 
-def nonnegative() -> Row:
+def nonnegative(seed: int) -> Row:
     """The goal is the error of TensorLy's HALS after 100 sweeps."""
     X = np.ascontiguousarray(load_indian_pines().tensor, float)
-    X, start = X / X.mean(), random_start(X.shape, 10)
+    X, start = X / X.mean(), random_start(X.shape, 10, seed)
     fits = {
         "CPD": ours(CPD(constraints="nonnegative"), X, start),
         "TensorLy, HALS": tensorly_hals(X, start),
@@ -105,8 +105,8 @@ def nonnegative() -> Row:
         "pyttb": pyttb_gcp(X, start, nonnegative=True),
     }
     goal = relative_error(X, fits["TensorLy, HALS"](100))
-    title = f"Nonnegative Indian Pines, {X.shape}, rank 10, until error <= {goal:.6g}"
-    return to_goal(title, fits, partial(relative_error, X), goal, patience=4)
+    title = f"Nonnegative Indian Pines, {X.shape}, rank 10, start {seed}, until error <= {goal:.6g}"
+    return to_goal(title, fits, partial(relative_error, X), goal, patience=3)
 
 
 CASES: dict[str, list[Callable[[], Row | str]]] = {
@@ -114,7 +114,7 @@ CASES: dict[str, list[Callable[[], Row | str]]] = {
     "gaps": [partial(gaps, seed) for seed in range(3)],
     "sparse": [sparse_sweep],
     "error": [kinetic, collinear],
-    "nonnegative": [nonnegative],
+    "nonnegative": [partial(nonnegative, seed) for seed in (1, 2, 3)],
     "ratings": [ratings_scaling],
 }
 

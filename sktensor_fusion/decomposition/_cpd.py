@@ -41,7 +41,8 @@ class CPD(CPEstimator):
     {rank}
     solver : {"auto", "als", "rals", "nls", "lbfgs", "ncg"}, default="auto"
         ``"auto"`` is Gauss-Newton (``"nls"``) for complete dense data with no constraint or ridge, ``"lbfgs"`` for
-        unconstrained ranks above 12 with gaps or weights, and otherwise ``"als"``, which here extrapolates.
+        unconstrained ranks above 12 with gaps or weights, an extrapolated ``"rals"`` under bounds, and otherwise
+        ``"als"``, which here extrapolates too.
         ``"nls"``, ``"lbfgs"`` and ``"ncg"`` take only the constraints `NonNegative`, `Bounds` and `Fixed`,
         and structures, which only they take; for those ``"auto"`` is ``"nls"``.
     {parameters}

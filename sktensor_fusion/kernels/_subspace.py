@@ -6,7 +6,8 @@ import numpy as np
 import scipy.sparse
 
 from sktensor_fusion._typing import Array, Shape
-from sktensor_fusion.kernels._products import blocks, squared_magnitude, without
+from sktensor_fusion.kernels._products import squared_magnitude, without
+from sktensor_fusion.kernels._threads import even_chunks, run_chunks
 from sktensor_fusion.kernels._unfolding import multiply_axis, unfolding_inner
 
 _OVERSAMPLING = 5
@@ -53,18 +54,22 @@ def entry_subspace(
     """Like `dense_subspace`, for a tensor that is zero outside ``coords``."""
     size = shape[axis]
     order, is_first = sort_cells(without(list(coords), axis), tuple(without(shape, axis)))
+    # An entry that is alone in its fibre adds only to the diagonal.
+    is_alone = is_first & np.append(is_first[1:], True)
+    alone, order, is_first = order[is_alone], order[~is_alone], is_first[~is_alone]
+    excess = (1 - known_share) * np.bincount(coords[axis], squared_magnitude(values), size)
+    excess -= np.bincount(coords[axis][alone], squared_magnitude(values[alone]), size)
     pointers = np.append(np.flatnonzero(is_first), len(order))
     data = values[order].astype(np.result_type(values, float), copy=False)
     fibres = scipy.sparse.csr_array((data, coords[axis][order], pointers), shape=(len(pointers) - 1, size))
-    excess = (1 - known_share) * np.bincount(coords[axis], squared_magnitude(values), size)
     if size <= 1000 and np.sum(np.diff(pointers) ** 2.0) <= 100 * len(values):
         return _leading((fibres.T @ fibres.conj(copy=False)).toarray() - np.diag(excess), count)
+    # Chunks bound the temporary, which has a row per fibre, and there may be nearly as many as entries.
+    parts = [fibres[part] for part in even_chunks(fibres.shape[0], len(order) / max(2**17, 4 * size))]
 
     def apply(basis: Array) -> Array:
-        # A few columns at a time, since there may be as many fibres as entries.
-        parts = blocks(basis.shape[1], fibres.shape[0], cells=2**23)
-        image = np.hstack([fibres.T @ (fibres @ basis[:, part].conj()).conj() for part in parts])
-        return image - excess[:, None] * basis
+        conjugate = np.ascontiguousarray(basis.conj())
+        return sum(run_chunks(lambda part: part.T @ (part @ conjugate).conj(), parts), -excess[:, None] * basis)
 
     return _leading_by_krylov(apply, size, count, 3 if known_share == 1 else 6, rng)
 
@@ -73,7 +78,11 @@ def sort_cells(coords: Array | list[Array], shape: Shape) -> tuple[Array, Array]
     """Return the permutation that puts cells in C order, and which sorted cells differ from the one before."""
     if np.prod(shape, dtype=float) < 2**62:
         keys = [np.ravel_multi_index(tuple(coords), shape)]
-        order = np.argsort(keys[0], kind="stable")
+        count = max(len(keys[0]), 1)
+        if np.prod(shape, dtype=float) * count < 2**62:  # Sorting plain numbers is several times faster than argsort.
+            order = np.sort(keys[0] * count + np.arange(len(keys[0]))) % count
+        else:
+            order = np.argsort(keys[0], kind="stable")
     else:
         keys = list(coords)
         order = np.lexsort(keys[::-1])

@@ -5,6 +5,7 @@ from sktensor_fusion.solvers._alternating import Alternating
 from sktensor_fusion.solvers._driver import Solver
 from sktensor_fusion.solvers._gauss_newton import GaussNewton
 from sktensor_fusion.solvers._problem import CPProblem
+from sktensor_fusion.solvers._proximal import RelativeProximal
 from sktensor_fusion.solvers._quasi_newton import LBFGS
 from sktensor_fusion.solvers._structured_cp import Structured
 from sktensor_fusion.tensors._dense import DenseData
@@ -32,4 +33,7 @@ def best_solver(problem: CPProblem) -> Solver:
     # With gaps a sweep costs the square of the rank, and a gradient only the rank.
     if not problem.data.is_complete and problem.is_unconstrained and problem.rank > _MAX_RANK_FOR_ROW_SOLVES:
         return LBFGS()
+    # Exact bounded solves on poor early factors zero out parts of components, which ends in worse minima.
+    if any(rules.is_bounded for rules in problem.rules):
+        return Alternating(RelativeProximal([0.5]), extrapolate=True)
     return Alternating(extrapolate=True)
