@@ -64,12 +64,14 @@ def finish(
 ) -> tuple[dict[str, Any], Array, float]:
     """Return the attributes, the scores of the training samples, and the last loss."""
     variables = dict(zip(problem.graph.variables, (array.copy() for array in run.factors), strict=True))
+    unseen = {node: np.zeros(node.shape, bool) for node in variables}
     for name, term in problem.sets.items():
         for node, position in zip(term.nodes, term.model.axes, strict=True):
             is_empty = np.zeros(0, bool) if position is None else empty[data.axes[name][position]]
             for leaf, column in node.column_sources() if is_empty.any() else []:
                 if _has_free_rows(problem, leaf):
                     variables[leaf][is_empty, column] = variables[leaf][~is_empty, column].mean()
+                    unseen[leaf][is_empty, column] = True
     values = problem.graph.evaluate(variables, problem.dtype)
 
     positions = {
@@ -92,14 +94,18 @@ def finish(
         if axis != positions.get(name, [-1])[0]
     }
     if not leaves & elsewhere and all(_has_free_rows(problem, leaf) for leaf in leaves):
-        for (leaf, column), solved in zip(columns, scores.T, strict=True):
-            variables[leaf][:, column] = solved
+        for (leaf, column), found in zip(columns, scores.T, strict=True):
+            variables[leaf][:, column] = found
         values = problem.graph.evaluate({node: array.copy() for node, array in variables.items()}, problem.dtype)
 
     arrays = {name: [values[node] for node in term.nodes] for name, term in problem.sets.items()}
     errors = {name: term.data.squared_error(term.model.as_cp(arrays[name], 0)) for name, term in problem.sets.items()}
     misfit = sum(term.weight * errors[name] for name, term in problem.sets.items())
-    loss = misfit + sum(term.weight * term.evaluate([values[n] for n in term.nodes])[0] for term in problem.penalties)
+    # The stand-ins for rows with no data are no part of the optimisation, so the penalties do not see them.
+    solved = problem.values(
+        [np.where(unseen[n], old, variables[n]) for n, old in zip(variables, run.factors, strict=True)]
+    )
+    loss = misfit + sum(term.weight * term.evaluate([solved[n] for n in term.nodes])[0] for term in problem.penalties)
 
     factors = {name: values[node] for name, node in wiring.factors.items()}
     models: dict[str, Any] = {n: term.model.model(arrays[n], wiring.units[n].value) for n, term in problem.sets.items()}
@@ -107,11 +113,12 @@ def finish(
     order: Any = slice(None)
     score_units = np.ones(len(columns))
     if short:
-        factors, models, divisors, order, score_units = short.normal_form(values)
-        is_free = short.rules[data.sample_mode].scale_free
-        gains = np.where(is_free, np.abs(score_units) / np.abs(score_units).max(), 1)
-        solver, score_units = solver.permuted(order).rescaled(gains), score_units / gains
-        scores = solver.solve_training(samples)[0]
+        factors, models, divisors, order, units = short.normal_form(values)
+        # Under a structure that copies columns, the scores are its variable's, which have no normal form.
+        if columns[0][0] is wiring.factors[data.sample_mode]:
+            gains = np.where(short.rules[data.sample_mode].scale_free, np.abs(units) / np.abs(units).max(), 1)
+            solver, score_units = solver.permuted(order).rescaled(gains), units / gains
+            scores = solver.solve_training(samples)[0]
     curves = {
         name: (node.structure, values[node.inputs[0]], divisors.get(name, 1.0), order)
         for name, node in wiring.factors.items()

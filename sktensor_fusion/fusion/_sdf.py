@@ -37,6 +37,15 @@ _METHODS = {"nls": GaussNewton, "lbfgs": LBFGS, "ncg": NonlinearCG}
 _DICT_PARAMETERS = "data_weights", "components", "constraints"
 
 
+def _with_entry(entries: dict[Any, Any], path: str, value: Any) -> dict[Any, Any]:
+    """Set an entry, or a parameter of one. The axes of a single tensor are numbers."""
+    head, _, rest = path.partition("__")
+    key = int(head) if head.isdigit() and head not in entries else head
+    if rest and hasattr(entries.get(key), "set_params"):
+        return entries | {key: clone(entries[key]).set_params(**{rest: value})}
+    return entries | {path if rest else key: value}
+
+
 class SDF(Decomposition):
     """Structured data fusion: joint decomposition of data sets with shared and structured factors.
 
@@ -165,13 +174,7 @@ class SDF(Decomposition):
             name, _, key = path.partition("__")
             current = params.get(name, getattr(self, name, None))
             if key and name in _DICT_PARAMETERS and isinstance(current or {}, Mapping):
-                entries, value = dict(current or {}), params.pop(path)
-                head, _, rest = key.partition("__")
-                if rest and hasattr(entries.get(int(head) if head.isdigit() else head), "set_params"):
-                    key, value = head, clone(entries[int(head) if head.isdigit() else head]).set_params(**{rest: value})
-                params[name] = entries | {
-                    int(key) if key.isdigit() and key not in entries and name == "constraints" else key: value
-                }
+                params[name] = _with_entry(dict(current or {}), key, params.pop(path))
         return super().set_params(**params)
 
     def data_scores(self, X: Any) -> dict[str, float]:

@@ -1,6 +1,6 @@
 """A start for a coupled problem: each data set in turn is decomposed, with the factors found so far held fixed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain, repeat
 
 import numpy as np
@@ -67,7 +67,7 @@ class _Builder:
                     unknown = sum(np.isnan(self.value(node)).sum() for node in term.nodes)
                     if unknown and tried.get(number) != unknown:
                         tried[number] = unknown
-                        self.decompose(term) if isinstance(term.model, CPMap) else self.project(term)
+                        (self.decompose if isinstance(term.model, CPMap) else self.project)(term)
         variables = {node: node.project(np.nan_to_num(value)) for node, value in self.known.items()}
         for node in [node for node in variables if node.structure]:
             variables |= fit_variables(node, variables[node], self.rng)[0]
@@ -120,26 +120,32 @@ class _Builder:
             factors = minimise(solver, cp, start.factors, self.brief).factors
         order = self.shared_first(term, rules, factors)
         factors = [factor[:, order] for factor in cp.balance(factors)]
-        structured = [
-            self.is_open(node) and node.column_sources()[0][0] is node and not _is_plain(node) for node in nodes
-        ]
-        if any(structured):
-            own = [Node("", factor.shape, rules=each) for factor, each in zip(factors, cp.rules, strict=True)]
-            own[: len(nodes)] = [
-                node if is_so else free for node, free, is_so in zip(nodes, own, structured, strict=False)
-            ]
-            variables = impose_structures(
-                cp, own, [*map(np.nan_to_num, self.share_scale(term, cp, factors)[0]), *factors[len(nodes) :]], self.rng
-            )[0]
-            self.adopt({node: value for node, value in variables.items() if node in self.known})
-            return
-        factors, weights = self.share_scale(term, cp, factors)
+        scaled, weights = self.share_scale(term, cp, factors)
+        if any(map(self.is_open_structure, nodes)):
+            self.impose(nodes, cp, [*map(np.nan_to_num, scaled), *factors[len(nodes) :]])
+        else:
+            self.commit(term, scaled, weights)
+
+    def is_open_structure(self, node: Node) -> bool:
+        return self.is_open(node) and node.column_sources()[0][0] is node and not _is_plain(node)
+
+    def impose(self, nodes: Sequence[Node], cp: CPProblem, factors: list[Array]) -> None:
+        """Settle only the structured factors. The others are fitted to them in the next round."""
+        own = [Node("", factor.shape, rules=rules) for factor, rules in zip(factors, cp.rules, strict=True)]
+        for axis, node in enumerate(nodes):
+            own[axis] = node if self.is_open_structure(node) else own[axis]
+        variables, _ = impose_structures(cp, own, factors, self.rng)
+        self.adopt({node: value for node, value in variables.items() if node in self.known})
+
+    def commit(self, term: DataTerm, factors: list[Array], weights: Array) -> None:
+        """Settle the factors in turn. After one that occurs again, the rest wait for the next round."""
+        nodes = term.nodes[: term.model.order]
         columns = [
             source for node in nodes for source in dict.fromkeys(node.column_sources()) if self.is_open(source[0])
         ]
         for node, factor in zip(nodes, factors, strict=True):
             self.assign(node, factor)
-            if len(set(columns)) < len(columns) and any(columns.count(each) > 1 for each in node.column_sources()):
+            if any(columns.count(each) > 1 for each in node.column_sources()):
                 return
         if term.model.axes[-1] is None:
             self.assign(

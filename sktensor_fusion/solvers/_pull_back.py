@@ -25,7 +25,7 @@ def fit_variables(node: Node, target: Array, rng: np.random.Generator) -> tuple[
     value = graph.evaluate(variables, target.dtype)[node]
     if not node.structure or not variables or not np.isfinite(value).all():
         return variables, value
-    if _is_scaled_copy(value, target):
+    if _is_copy(value, target):
         return variables, value
     if len(node.shape) == 2 and node.structure._is_column_wise and _agreement(value, target).min() > 0.8:
         target = target * _column_gains(target, value)  # The structure may have a scale of its own.
@@ -54,12 +54,14 @@ def _column_gains(source: Array, goal: Array) -> Array:
 
 
 def _agreement(first: Array, second: Array) -> Array:
-    return np.abs(np.sum(first.conj() * second, axis=0)) / np.maximum(
-        column_norms(first) * column_norms(second), 1e-300
-    )
+    """Return the cosine of each pair of columns, or 0 where it cannot be computed."""
+    with np.errstate(all="ignore"):
+        return np.nan_to_num(
+            np.abs(np.sum(first.conj() * second, axis=0)) / column_norms(first) / column_norms(second), posinf=0
+        )
 
 
-def _is_scaled_copy(value: Array, target: Array) -> bool:
+def _is_copy(value: Array, target: Array) -> bool:
     return bool(np.abs(value - target).max() <= 1e-12 * np.abs(target).max())
 
 
@@ -76,9 +78,9 @@ def arrange(node: Node, target: Array, rng: np.random.Generator) -> tuple[Array,
                 return np.nan_to_num(fit_variables(node, matrix, rng)[1])
             return np.nan_to_num(graph.evaluate(_guess(node, matrix, rng), matrix.dtype)[node])
 
-    if _is_scaled_copy(project(target), target):
+    if _is_copy(project(target), target):
         return np.arange(rank), np.ones(rank)
-    norms, slots = np.where(target.any(axis=0), column_norms(target), 1), np.arange(rank)
+    norms, slots = np.where(column_norms(target) > 1e-150, column_norms(target), 1), np.arange(rank)
     orders = [slots]
     if not all(each._is_column_wise for each in structures) and rank <= _MAX_ARRANGED_RANK:
         is_few = math.factorial(rank) <= _MAX_ORDERS

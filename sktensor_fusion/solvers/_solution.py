@@ -27,21 +27,24 @@ def finish(problem: CPProblem, data: InputData, factors: Factors) -> Solution:
     """Standardise the factors, and solve for the scores exactly as for new samples."""
     if problem.order == 2 and problem.is_unconstrained and problem.rank <= min(data.shape):
         factors = _principal_axes(*factors)
-    factors = [_fill_empty(f, problem.rules[n], problem.data.slice_density(n)) for n, f in enumerate(factors)]
-    factors = _standardise(problem, factors)
+    densities = [problem.data.slice_density(axis) for axis in range(len(factors))]
+    filled = [_fill_empty(*each) for each in zip(factors, problem.rules, densities, strict=True)]
+    gains = _standard_gains(problem, filled)
+    # The stand-ins for rows with no data are no part of the optimisation, so the penalty does not see them.
+    solved, factors = ([factor * gain for factor, gain in zip(each, gains, strict=True)] for each in (factors, filled))
     rules, loadings = problem.rules[0], problem.without_unit_axis(factors)[1:]
     view = View(loadings, mean_weight(data))
-    solver = SampleSolver({ONLY: view}, rules.for_new_rows(1), problem.penalty.on_axis(factors, 0), factors[0][0])
+    solver = SampleSolver({ONLY: view}, rules.for_new_rows(1), problem.penalty.on_axis(solved, 0), factors[0][0])
     scores, equations = solver.solve_training({ONLY: Observed(data, True)})
     if rules.holds_for_new_rows:
-        factors[0] = scores
+        factors[0], solved[0] = scores, np.where(densities[0][:, None] > 0, scores, solved[0])
     error = data.error_from(equations, [factors[0], *loadings], 0)
     model = _normalise(problem, factors)
     if all(axis.has_interchangeable_columns for axis in problem.rules):
         order = _descending(model, data.eps)
         model = CPModel(np.sort(model.weights)[::-1], [factor[:, order] for factor in model.factors])
         solver, scores = solver.permuted(order), scores[:, order]
-    return Solution(model, solver, scores, error, problem.loss(error, factors))
+    return Solution(model, solver, scores, error, problem.loss(error, solved))
 
 
 def _principal_axes(left: Array, right: Array) -> list[Array]:
@@ -59,18 +62,17 @@ def _fill_empty(factor: Array, rules: AxisRules, density: Array) -> Array:
     return np.where(known[:, None], factor, rules.project(np.where(known[:, None], factor, factor[known].mean(axis=0))))
 
 
-def _standardise(problem: CPProblem, factors: Factors) -> list[Array]:
-    """Give columns unit norm and a positive peak. The first axis that may take what is left over takes it."""
+def _standard_gains(problem: CPProblem, factors: Factors) -> list[Array]:
+    """Return what gives columns unit norm and a positive peak. The first axis that may take the rest takes it."""
     norms = np.array([column_norms(factor) for factor in factors])
     # Far below the least weight at which a ridge lets a component stand, it is only on its way to zero.
     least = max(1e-15, 1e-3 * problem.alpha ** (problem.order / (2 * problem.order - 2)))
     is_alive = norms.prod(axis=0) > least * problem.magnitude
     norms = np.where(problem.scale_free & (norms > 0), norms, 1)
     phases = np.where(problem.sign_free, [peak_phase(factor) for factor in factors], 1)
-    units = [factor / divisor for factor, divisor in zip(factors, norms * phases, strict=True)]
     carriers = problem.scale_free & (problem.scale_free.cumsum(axis=0) == 1)
     gains = np.where(problem.scale_free, is_alive, 1) * np.where(carriers, norms.prod(axis=0), 1)
-    return problem.turn([unit * gain for unit, gain in zip(units, gains, strict=True)], phases.prod(axis=0))
+    return problem.turn(list(gains / (norms * phases)), phases.prod(axis=0))
 
 
 def _normalise(problem: CPProblem, factors: Factors) -> CPModel:

@@ -111,7 +111,9 @@ class WeightedData(PartialData):
             if other not in self._pairs or self._pairs[other][0] is not factor:
                 self._pairs[other] = factor, column_pairs(factor.conj())
         triangles = self._weight_tree.mttkrp([self._pairs[other][1] for other in range(len(factors))], axis)
-        grams = unpack_hermitian(triangles, factors[0].shape[1])
+        grams = unpack_hermitian(
+            triangles.astype(np.promote_types(triangles.dtype, float), copy=False), factors[0].shape[1]
+        )
         return NormalEquations(grams, self.mttkrp(factors, axis), self.eps)
 
     def error_and_gradient(self, factors: Factors) -> tuple[float, list[Array]]:

@@ -101,6 +101,13 @@ def test_empty_slices(decomposition):
         assert_close(decomposition.transform(gaps)[5], scores.mean(axis=0))
 
 
+def test_the_fallback_for_empty_slices_does_not_raise_a_penalised_loss(decomposition):
+    gaps = NOISY + 3
+    gaps[2], gaps[:, 3] = np.nan, np.nan
+    with pytest.warns(EmptySliceWarning):
+        assert_never_rises(decomposition.set_params(alpha=0.01).fit(gaps).loss_curve_)
+
+
 @pytest.mark.filterwarnings("ignore::sktensor_fusion.exceptions.DegeneracyWarning")
 @pytest.mark.parametrize("form", [np.asarray, as_sparse, with_gaps])
 @pytest.mark.parametrize(("data", "rank"), [(np.full((8, 7, 6), 3.0), 2), (np.zeros((8, 7, 6)), 2), (X, 5)])

@@ -9,7 +9,7 @@ from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 
 from sktensor_fusion import CPD, SDF, CoupledData, MultiwayScaler, TensorImputer, WeightedTensor
-from sktensor_fusion.constraints import L1, L2, Fixed, Orthogonal, Smooth, Unimodal
+from sktensor_fusion.constraints import L1, L2, Fixed, Orthogonal, Repeat, Smooth, Unimodal
 from sktensor_fusion.exceptions import EmptySliceWarning
 from sktensor_fusion.metrics import factor_match_score
 from tests.helpers import (
@@ -196,6 +196,13 @@ def test_private_components(seed):
     assert sdf.relative_error_ < 1e-8
     assert sdf.weights_["T"][2] == sdf.weights_["M"][0] == 0
     assert abs(sdf.factors_["i"][:, 1] @ A[:, 1]) == pytest.approx(np.linalg.norm(A[:, 1]))
+
+
+def test_repeated_columns_on_the_sample_axis():
+    A, B, C = random_factors((12, 8, 7), 2)
+    X, sdf = dense([A[:, [0, 0]], B, C]), SDF(constraints={0: Repeat(2)}, random_state=0)
+    assert sdf.fit_transform(X).shape == (12, 1)
+    assert_close(sdf.inverse_transform(sdf.transform(X)), X, 1e-8)
 
 
 def test_constraints_hold():
