@@ -39,6 +39,11 @@ class Node:
         return self.structure._is_scalable and any(each.is_scalable for each in self.inputs)
 
     @property
+    def copies_columns(self) -> bool:
+        """Whether each column is a copy of a column of its inputs."""
+        return self.structure is not None and self.structure._column_sources() is not None
+
+    @property
     def size(self) -> int:
         return math.prod(self.shape)
 

@@ -10,21 +10,17 @@ from sktensor_fusion._validation import check_option
 from sktensor_fusion.decomposition._cp import CPEstimator
 from sktensor_fusion.decomposition._docs import with_shared_docs
 from sktensor_fusion.solvers._alternating import Alternating
-from sktensor_fusion.solvers._choice import best_solver, for_structures, is_plain
+from sktensor_fusion.solvers._choice import ALL_AT_ONCE, best_solver, for_structures, is_plain
 from sktensor_fusion.solvers._driver import Solver, Stopping
-from sktensor_fusion.solvers._gauss_newton import GaussNewton
 from sktensor_fusion.solvers._problem import CPProblem
 from sktensor_fusion.solvers._proximal import RelativeProximal
-from sktensor_fusion.solvers._quasi_newton import LBFGS, NonlinearCG
 from sktensor_fusion.solvers._search import Start, compressed_start, named_start, searched_start
 from sktensor_fusion.tensors._convert import Units
 
 _SOLVERS: dict[str, Callable[[], Solver]] = {
     "als": lambda: Alternating(extrapolate=True),
     "rals": lambda: Alternating(RelativeProximal([0.85])),
-    "nls": GaussNewton,
-    "lbfgs": LBFGS,
-    "ncg": NonlinearCG,
+    **ALL_AT_ONCE,
 }
 
 

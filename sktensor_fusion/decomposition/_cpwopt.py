@@ -6,10 +6,9 @@ from sktensor_fusion._typing import Seed
 from sktensor_fusion._validation import check_option
 from sktensor_fusion.decomposition._cp import CPEstimator
 from sktensor_fusion.decomposition._docs import with_shared_docs
-from sktensor_fusion.solvers._choice import for_structures
+from sktensor_fusion.solvers._choice import ALL_AT_ONCE, for_structures
 from sktensor_fusion.solvers._driver import Solver
 from sktensor_fusion.solvers._problem import CPProblem
-from sktensor_fusion.solvers._quasi_newton import LBFGS, NonlinearCG
 from sktensor_fusion.tensors._convert import Units
 
 
@@ -72,4 +71,4 @@ class CPWOPT(CPEstimator):
 
     def _make_solver(self, problem: CPProblem, units: Units) -> Solver:
         check_option("solver", self.solver, ("lbfgs", "ncg"))
-        return for_structures(LBFGS() if self.solver == "lbfgs" else NonlinearCG(), problem)
+        return for_structures(ALL_AT_ONCE[self.solver](), problem)

@@ -49,9 +49,24 @@ def _has_free_rows(problem: CoupledProblem, node: Node) -> bool:
     return (
         node.is_variable
         and (node.rules is None or node.rules.holds_for_new_rows)
-        and all(each.structure and each.structure._column_sources() for each in passed_on)
+        and all(each.copies_columns for each in passed_on)
         and all(isinstance(term, QuadraticTerm) and term.roughness is None for term in penalties)
     )
+
+
+def _fill_empty_rows(
+    data: CoupledData, problem: CoupledProblem, variables: dict[Node, Array], empty: dict[Any, Array]
+) -> dict[Node, Array]:
+    """Write the mean row into the indices that have no data, and return which entries those are."""
+    unseen = {node: np.zeros(node.shape, bool) for node in variables}
+    for name, term in problem.sets.items():
+        for node, position in zip(term.nodes, term.model.axes, strict=True):
+            is_empty = np.zeros(0, bool) if position is None else empty[data.axes[name][position]]
+            for leaf, column in node.column_sources() if is_empty.any() else []:
+                if _has_free_rows(problem, leaf):
+                    variables[leaf][is_empty, column] = variables[leaf][~is_empty, column].mean()
+                    unseen[leaf][is_empty, column] = True
+    return unseen
 
 
 def finish(
@@ -64,14 +79,7 @@ def finish(
 ) -> tuple[dict[str, Any], Array, float]:
     """Return the attributes, the scores of the training samples, and the last loss."""
     variables = dict(zip(problem.graph.variables, (array.copy() for array in run.factors), strict=True))
-    unseen = {node: np.zeros(node.shape, bool) for node in variables}
-    for name, term in problem.sets.items():
-        for node, position in zip(term.nodes, term.model.axes, strict=True):
-            is_empty = np.zeros(0, bool) if position is None else empty[data.axes[name][position]]
-            for leaf, column in node.column_sources() if is_empty.any() else []:
-                if _has_free_rows(problem, leaf):
-                    variables[leaf][is_empty, column] = variables[leaf][~is_empty, column].mean()
-                    unseen[leaf][is_empty, column] = True
+    unseen = _fill_empty_rows(data, problem, variables, empty)
     values = problem.graph.evaluate(variables, problem.dtype)
 
     positions = {

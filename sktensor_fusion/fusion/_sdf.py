@@ -22,18 +22,16 @@ from sktensor_fusion.fusion._wiring import Wiring, blaming
 from sktensor_fusion.kernels._products import cp_to_dense
 from sktensor_fusion.kernels._threads import single_threaded_blas
 from sktensor_fusion.models._cp import CPModel, check_cp_model
+from sktensor_fusion.solvers._choice import ALL_AT_ONCE, best_coupled_method
 from sktensor_fusion.solvers._coupled import Coupled
 from sktensor_fusion.solvers._coupled_start import coupled_start
 from sktensor_fusion.solvers._driver import Stopping
-from sktensor_fusion.solvers._gauss_newton import GaussNewton
-from sktensor_fusion.solvers._quasi_newton import LBFGS, NonlinearCG
 from sktensor_fusion.solvers._restarts import run_from_each
 from sktensor_fusion.solvers._scoring import ONLY
 from sktensor_fusion.tensors._convert import as_data
 from sktensor_fusion.tensors._coupled import CoupledData, Lineage, as_complex, move_axis
 from sktensor_fusion.tensors._input import Tensor, is_coupled
 
-_METHODS = {"nls": GaussNewton, "lbfgs": LBFGS, "ncg": NonlinearCG}
 _DICT_PARAMETERS = "data_weights", "components", "constraints"
 
 
@@ -215,8 +213,8 @@ class SDF(Decomposition):
         data = data._referring_to(data._lineage)
         wiring, short = self._wire(data)
         start_name = self._give_start(data, wiring, short)
-        problem, empty = wiring.problem(self.alpha), empty_indices(data, wiring)
-        solver = Coupled(problem.best_method() if self.solver == "auto" else _METHODS[self.solver]())
+        problem, empty = wiring.problem(), empty_indices(data, wiring)
+        solver = Coupled(best_coupled_method(problem) if self.solver == "auto" else ALL_AT_ONCE[self.solver]())
         starters = [
             partial(coupled_start, self.init if isinstance(self.init, str) else "auto", wiring.given, solver, stopping)
         ]
@@ -250,7 +248,7 @@ class SDF(Decomposition):
     def _check_parameters(self) -> None:
         check_integer("n_components", self.n_components)
         check_number("alpha", self.alpha)
-        check_option("solver", self.solver, ("auto", *_METHODS))
+        check_option("solver", self.solver, ("auto", *ALL_AT_ONCE))
         if not isinstance(self.model, Model | None):
             raise ValueError(f"model must be a sktensor_fusion.fusion.Model or None; got {self.model!r}.")
         if self.model and (self.constraints or self.components):

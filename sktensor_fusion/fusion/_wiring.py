@@ -130,8 +130,8 @@ class Wiring:
             raise ValueError(f"init for {node.name!r} is complex, but X is real; pass X as complex")
         self.given[node] = value
 
-    def problem(self, alpha: float) -> CoupledProblem:
-        problem = CoupledProblem(self.sets, self.penalties, alpha)
+    def problem(self) -> CoupledProblem:
+        problem = CoupledProblem(self.sets, self.penalties)
         if not problem.graph.variables:
             raise ValueError("model has only constants, so there is nothing to fit.")
         return problem

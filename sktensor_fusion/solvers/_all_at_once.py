@@ -10,7 +10,7 @@ import numpy as np
 from sktensor_fusion._typing import Array, Factors
 from sktensor_fusion.constraints._base import AxisRules
 from sktensor_fusion.kernels._products import khatri_rao_gram, without
-from sktensor_fusion.solvers._driver import Solver, Step
+from sktensor_fusion.solvers._driver import AnyProblem, Solver, Step
 from sktensor_fusion.solvers._objective import Box, LinearMap, Objective, Point
 from sktensor_fusion.solvers._problem import CPProblem
 from sktensor_fusion.tensors._protocol import Gramian
@@ -39,6 +39,13 @@ class AllAtOnce(Solver[CPProblem]):
     @abstractmethod
     def descend(self, objective: Objective, point: Point) -> Iterator[Point]:
         """Yield ever better points, until rounding hides any further descent."""
+
+
+class ThroughGraph(Solver[AnyProblem]):
+    """A solver that applies an all-at-once method to the variables of a graph."""
+
+    def __init__(self, method: AllAtOnce) -> None:
+        self.method, self.name, self.patience = method, method.name, method.patience
 
 
 def flatten(factors: Factors) -> Array:

@@ -2,15 +2,18 @@
 
 from sktensor_fusion.solvers._all_at_once import AllAtOnce
 from sktensor_fusion.solvers._alternating import Alternating
+from sktensor_fusion.solvers._coupled import CoupledProblem
 from sktensor_fusion.solvers._driver import Solver
 from sktensor_fusion.solvers._gauss_newton import GaussNewton
 from sktensor_fusion.solvers._problem import CPProblem
 from sktensor_fusion.solvers._proximal import RelativeProximal
-from sktensor_fusion.solvers._quasi_newton import LBFGS
+from sktensor_fusion.solvers._quasi_newton import LBFGS, NonlinearCG
 from sktensor_fusion.solvers._structured_cp import Structured
 from sktensor_fusion.tensors._dense import DenseData
 
 _MAX_RANK_FOR_ROW_SOLVES = 12
+
+ALL_AT_ONCE: dict[str, type[AllAtOnce]] = {"nls": GaussNewton, "lbfgs": LBFGS, "ncg": NonlinearCG}
 
 
 def is_plain(problem: CPProblem) -> bool:
@@ -20,12 +23,11 @@ def is_plain(problem: CPProblem) -> bool:
 
 def for_structures(solver: Solver, problem: CPProblem) -> Solver:
     """Let an all-at-once method work through the variables of any structures."""
-    is_structured = any(rules.chain for rules in problem.rules)
-    return Structured(solver) if is_structured and isinstance(solver, AllAtOnce) else solver
+    return Structured(solver) if problem.is_structured and isinstance(solver, AllAtOnce) else solver
 
 
 def best_solver(problem: CPProblem) -> Solver:
-    if any(rules.chain for rules in problem.rules):
+    if problem.is_structured:
         return Structured(GaussNewton())
     # Only on complete data does a Gauss-Newton step read the data no more often than a sweep does.
     if is_plain(problem) and not problem.alpha:
@@ -37,3 +39,9 @@ def best_solver(problem: CPProblem) -> Solver:
     if any(rules.is_bounded for rules in problem.rules):
         return Alternating(RelativeProximal([0.5]), extrapolate=True)
     return Alternating(extrapolate=True)
+
+
+def best_coupled_method(problem: CoupledProblem) -> AllAtOnce:
+    """With gaps each product with the Gramian is a pass over the data, which only stiff structures repay."""
+    is_stiff = any(node.structure and not node.structure._is_linear for node in problem.graph.nodes)
+    return GaussNewton() if is_stiff or all(term.data.is_complete for term in problem.sets.values()) else LBFGS()

@@ -79,7 +79,7 @@ class _Builder:
         if node.structure is None:
             return np.asarray(node.constant, self.problem.dtype)
         inputs = [self.value(each) for each in node.inputs]
-        if node.structure._column_sources() is None and any(np.isnan(each).any() for each in inputs):
+        if not node.copies_columns and any(np.isnan(each).any() for each in inputs):
             return np.full(node.shape, np.nan, self.problem.dtype)
         return np.asarray(node.structure.expand(node.structure._pack(inputs)), self.problem.dtype)
 
@@ -91,7 +91,7 @@ class _Builder:
         target, sources = np.asarray(target, self.problem.dtype), node.column_sources()
         if node in self.known:
             self.known[node] = np.where(np.isnan(self.known[node]), node.project(target), self.known[node])
-        elif sources[0][0] is not node:
+        elif node.copies_columns:
             for leaf in dict.fromkeys(leaf for leaf, _ in sources):
                 part = np.full(leaf.shape, np.nan, target.dtype)
                 for (owner, column), values in zip(sources, target.T, strict=True):
@@ -127,14 +127,14 @@ class _Builder:
             self.commit(term, scaled, weights)
 
     def is_open_structure(self, node: Node) -> bool:
-        return self.is_open(node) and node.column_sources()[0][0] is node and not _is_plain(node)
+        return self.is_open(node) and not node.copies_columns and not _is_plain(node)
 
     def impose(self, nodes: Sequence[Node], cp: CPProblem, factors: list[Array]) -> None:
         """Settle only the structured factors. The others are fitted to them in the next round."""
         own = [Node("", factor.shape, rules=rules) for factor, rules in zip(factors, cp.rules, strict=True)]
         for axis, node in enumerate(nodes):
             own[axis] = node if self.is_open_structure(node) else own[axis]
-        variables, _ = impose_structures(cp, own, factors, self.rng)
+        variables = impose_structures(cp, own, factors, self.rng)
         self.adopt({node: value for node, value in variables.items() if node in self.known})
 
     def commit(self, term: DataTerm, factors: list[Array], weights: Array) -> None:

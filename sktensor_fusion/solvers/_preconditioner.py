@@ -44,7 +44,7 @@ def variable_blocks(graph: Graph, values: Values, uses: Uses) -> list[VariableBl
 def _through_copies(node: Node, block: Block) -> Uses:
     """Columns that are copies of other nodes' columns pass their part of the block on, exactly."""
     sources = node.column_sources()
-    if sources[0][0] is node or len(block.grams) > 1 or np.shape(block.scale)[-1:] > (1,):
+    if not node.copies_columns or len(block.grams) > 1 or np.shape(block.scale)[-1:] > (1,):
         return [(node, block)]
     gram, moved = block.grams[0] if block.grams else np.eye(len(sources)), []
     for leaf in dict.fromkeys(leaf for leaf, _ in sources):

@@ -36,6 +36,7 @@ class CPProblem:
         self.scale_free = np.array([axis.scale_free for axis in self.rules])
         self.sign_free = np.array([axis.sign_free for axis in self.rules])
         self.resolution, self.work = data.resolution, data.n_stored * self.rank
+        self.is_structured = any(axis.chain for axis in self.rules)
         self.is_unconstrained = all(axis.is_free for axis in self.rules)
 
     def for_one_run(self) -> Self:

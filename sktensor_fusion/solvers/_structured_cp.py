@@ -1,7 +1,7 @@
 """CP problems with structured factors, solved all at once through their variables."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,9 +10,9 @@ from sktensor_fusion.constraints._base import AxisRules
 from sktensor_fusion.constraints._graph import Graph, Node, chain
 from sktensor_fusion.constraints._resolve import sort_steps
 from sktensor_fusion.models._maps import CPMap
-from sktensor_fusion.solvers._all_at_once import AllAtOnce
+from sktensor_fusion.solvers._all_at_once import ThroughGraph
 from sktensor_fusion.solvers._alternating import Alternating
-from sktensor_fusion.solvers._driver import Solver, Step, Stopping, minimise
+from sktensor_fusion.solvers._driver import Step, Stopping, minimise
 from sktensor_fusion.solvers._graph_objective import GraphObjective
 from sktensor_fusion.solvers._problem import CPProblem
 from sktensor_fusion.solvers._pull_back import arrange, fit_variables
@@ -21,14 +21,8 @@ from sktensor_fusion.solvers._terms import ComponentRidgeTerm, DataTerm
 _BRIEF = Stopping(50, 1e-4)
 
 
-@dataclass
-class Structured(Solver[CPProblem]):
+class Structured(ThroughGraph[CPProblem]):
     """Unlike other solvers, it takes a start that need not have the structures."""
-
-    method: AllAtOnce
-
-    def __post_init__(self) -> None:
-        self.name, self.patience = self.method.name, self.method.patience
 
     def accepts(self, rules: AxisRules) -> bool:
         return rules.is_box
@@ -40,7 +34,7 @@ class Structured(Solver[CPProblem]):
             ComponentRidgeTerm(nodes, bool(problem.alpha) / problem.total, problem.penalty),
         ]
         objective = GraphObjective(Graph(nodes), terms, problem.dtype, problem.data.eps)
-        variables, _ = impose_structures(problem, nodes, start, np.random.default_rng(0))
+        variables = impose_structures(problem, nodes, start, np.random.default_rng(0))
         for point in self.method.points(
             objective, objective.flatten([variables[v] for v in objective.graph.variables])
         ):
@@ -57,11 +51,11 @@ def _node(rules: AxisRules) -> Node:
 
 def impose_structures(
     problem: CPProblem, nodes: list[Node], start: Factors, rng: np.random.Generator
-) -> tuple[dict[Node, Array], list[Array]]:
+) -> dict[Node, Array]:
     """Give the structured axes their structures one by one, each time refitting the axes that are still free."""
     fits = [fit_variables(node, factor, rng) for node, factor in zip(nodes, start, strict=True)]
     if all(np.linalg.norm(value - f) <= 1e-4 * np.linalg.norm(f) for (_, value), f in zip(fits, start, strict=True)):
-        return {node: value for found, _ in fits for node, value in found.items()}, [value for _, value in fits]
+        return {node: value for found, _ in fits for node, value in found.items()}
     rules = [AxisRules(r.size, r.rank) if node.structure else r for node, r in zip(nodes, problem.rules, strict=True)]
     factors = _refit(problem, rules, start)
     variables: dict[Node, Array] = {}
@@ -74,7 +68,7 @@ def impose_structures(
             variables |= found
             rules[axis] = replace(rules[axis], pinned=value)
             factors = _refit(problem, rules, [*factors[:axis], value, *factors[axis + 1 :]])
-    return variables | {node: factor for node, factor in zip(nodes, factors, strict=True) if node.is_variable}, factors
+    return variables | {node: factor for node, factor in zip(nodes, factors, strict=True) if node.is_variable}
 
 
 def _refit(problem: CPProblem, rules: list[AxisRules], factors: Factors) -> list[Array]:

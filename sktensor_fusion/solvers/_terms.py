@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse
@@ -44,15 +43,11 @@ class DataTerm(Term):
     data: TensorData
     model: ModelMap
 
-    @cached_property
-    def densities(self) -> list[Array]:
-        return [self.data.slice_density(axis)[:, None] for axis in range(len(self.data.shape))]
-
     def evaluate(self, arrays: Factors) -> tuple[float, list[Array]]:
         return self.model.error_and_gradient(self.data, arrays)
 
     def blocks(self, arrays: Factors) -> list[Block]:
-        return self.model.blocks(arrays, self.densities)
+        return self.model.blocks(arrays, [self.data.slice_density(axis)[:, None] for axis in range(self.model.order)])
 
     def gramian(self, arrays: Factors) -> Gramian:
         return self.model.gramian(self.data, arrays)

@@ -99,7 +99,7 @@ class WeightedData(PartialData):
         weights = None if self._is_mask else self.weights[known]
         return Cells(np.array(np.nonzero(known), np.int32), self.values[known], weights, self.shape)
 
-    def slice_density(self, axis: int) -> Array:
+    def _slice_density(self, axis: int) -> Array:
         return self.weights.mean(axis=tuple(without(range(len(self.shape)), axis)), dtype=float)
 
     def mttkrp(self, factors: Factors, axis: int) -> Array:

@@ -29,7 +29,7 @@ class EntryData(PartialData):
     def cells(self) -> Cells:
         return self._cells
 
-    def slice_density(self, axis: int) -> Array:
+    def _slice_density(self, axis: int) -> Array:
         totals = np.bincount(self._cells.coords[axis], self._cells.weights, self.shape[axis])
         return totals / (math.prod(map(float, self.shape)) / self.shape[axis])
 

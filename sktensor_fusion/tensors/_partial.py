@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -21,6 +22,19 @@ class PartialData(InputData):
 
     @abstractmethod
     def cells(self) -> Cells: ...
+
+    @abstractmethod
+    def _slice_density(self, axis: int) -> Array: ...
+
+    @cached_property
+    def _slice_densities(self) -> dict[int, Array]:
+        return {}
+
+    def slice_density(self, axis: int) -> Array:
+        # Each costs a pass over the data, and a fit asks several times.
+        if axis not in self._slice_densities:
+            self._slice_densities[axis] = self._slice_density(axis)
+        return self._slice_densities[axis]
 
     def holdouts(self, rng: np.random.Generator) -> Iterator[tuple[TensorData, HeldOut]]:
         return hold_out_cells(self.cells(), rng, self.from_cells)

@@ -33,7 +33,7 @@ FORMS = {
 
 
 def compiled(sdf, data):
-    problem = sdf._wire(data)[0].problem(sdf.alpha)
+    problem = sdf._wire(data)[0].problem()
     size = sum(node.size for node in problem.graph.variables)
     return problem, problem.objective(), *(normal(size, problem.dtype, seed) for seed in (1, 2))
 
