@@ -1,20 +1,23 @@
 """An estimator of each kind, and how it is used after loading.
 
-``python -m tests.io.zoo`` writes the files that the present version of the format lacks. A file that a release has
+``python -m tests.io.zoo FOLDER`` writes, under ``saved``, the files that this folder lacks. A file that a release has
 written is never written again.
 """
 
+import pickle
+import sys
 from pathlib import Path
 
+import joblib
 import numpy as np
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
 import sktensor_fusion as sf
 from sktensor_fusion import constraints as c
-from sktensor_fusion.fusion import CP, Factor, Model, Variable
-from sktensor_fusion.io._schema import VERSION
-from tests.helpers import labelled, planted, with_gaps
+from sktensor_fusion.fusion import CP, BlockTerms, Factor, Model, TuckerTerm, Variable
+from tests.constraints.test_structures import CASES
+from tests.helpers import as_incomplete, as_sparse, labelled, planted, with_gaps
 
 SAVED = Path(__file__).parent / "saved"
 X = planted(noise=0.02, nonnegative=True)
@@ -50,6 +53,8 @@ ZOO = {
     "LSCPD": (sf.LSCPD(1, alpha=1e-2, tol=1e-3), labelled),
     "MultilinearClassifier": (sf.MultilinearClassifier(), np.array),
     "TensorImputer": (sf.TensorImputer(sf.CPD()), gappy),
+    "TensorImputer-stream": (sf.TensorImputer(sf.UpdatingCPD()), gappy),
+    "MultiwayScaler-samples": (sf.MultiwayScaler(1, scale=(0, 2)), np.array),
     "MultiwayScaler": (sf.MultiwayScaler(scale=1), gappy),
     "Pipeline": (make_pipeline(sf.MultiwayScaler(), sf.CPD(alpha=1e-4)), np.array),
 }
@@ -80,9 +85,29 @@ def results(name, estimator, X):
     return np.concatenate([np.ravel(each) for each in found])
 
 
-if __name__ == "__main__":
-    folder = SAVED / f"v{VERSION}"
-    folder.mkdir(parents=True, exist_ok=True)
+def parts():
+    """Return one of each public class that an estimator can be given, or that a script may store beside it."""
+    limits = [c.NonNegative(), c.Bounds(0, 1), c.Fixed(np.eye(2)), c.L1(), c.L2(), c.Smooth()]
+    shapes = [c.Simplex(), c.Unimodal(), c.Monotone(), c.Sparseness(0.5)]
+    structures = [case[0] for case in CASES if not isinstance(case[0], c.LinearBasis)] + [c.LinearBasis(np.eye(2))]
+    language = [LANGUAGE, Model(X=BlockTerms(TuckerTerm("a", "b", "c")))]
+    containers = [as_incomplete(gappy(X)), as_sparse(X), sf.WeightedTensor(labelled(X), 2), coupled(X)]
+    models = [fitted(name).model_ for name in ("CPD", "Tucker", "BTD", "ReceptorModel")]
+    others = [sf.linear_model.KroneckerOperator(np.eye(2)), sf.metrics.match_components(models[0], models[0])]
+    return [*limits, *shapes, *structures, *language, *containers, *models, *others]
+
+
+def write(folder):
+    folder.mkdir(exist_ok=True)
     for name in (name for name in ZOO if not (folder / f"{name}.sktf").exists()):
-        sf.io.save(estimator := fitted(name), folder / f"{name}.sktf")
+        estimator = fitted(name)
+        sf.io.save(estimator, folder / f"{name}.sktf")
+        joblib.dump(estimator, folder / f"{name}.joblib")
+        (folder / f"{name}.pickle").write_bytes(pickle.dumps(estimator))
         np.savez(folder / f"{name}.npz", X=X, results=results(name, estimator, X))
+    if not (folder / "parts.pkl").exists():
+        (folder / "parts.pkl").write_bytes(pickle.dumps(parts()))
+
+
+if __name__ == "__main__":
+    write(SAVED / sys.argv[1])
