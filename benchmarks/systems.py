@@ -11,12 +11,12 @@ from tensorly.regression import CPRegressor
 from benchmarks.harness import Row, to_goal
 from sktensor_fusion import LSCPD
 from sktensor_fusion.constraints._base import AxisRules
+from sktensor_fusion.decomposition._cp._problem import CPProblem
+from sktensor_fusion.decomposition._cp._structured import factor_nodes
 from sktensor_fusion.kernels import cp_to_dense
 from sktensor_fusion.kernels._unfolding import multiply_axis, unfold
 from sktensor_fusion.linear_model import tensor_with_singular_values
-from sktensor_fusion.solvers._problem import CPProblem
-from sktensor_fusion.solvers._structured_cp import factor_nodes
-from sktensor_fusion.solvers._system_problem import SystemObjective, SystemProblem
+from sktensor_fusion.linear_model._problem import SystemObjective, SystemProblem
 from sktensor_fusion.systems._dense import DenseDesign
 from sktensor_fusion.systems._system import System
 

@@ -11,13 +11,13 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sktensor_fusion._capacity import require_memory
+from sktensor_fusion._optimize._driver import Problem, Solver, Stopping
+from sktensor_fusion._optimize._restarts import Runs, Starter, run_from_each
+from sktensor_fusion._optimize._search import Start
 from sktensor_fusion._parameters import DictParameters
 from sktensor_fusion._typing import Array, Seed, Shape
 from sktensor_fusion._validation import check_flag, check_integer, check_number, check_option, is_integer, warn
 from sktensor_fusion.exceptions import EmptySliceWarning
-from sktensor_fusion.solvers._driver import Problem, Solver, Stopping
-from sktensor_fusion.solvers._restarts import Runs, Starter, run_from_each
-from sktensor_fusion.solvers._search import Start
 from sktensor_fusion.tensors._align import align
 from sktensor_fusion.tensors._input import check_any_tensor, check_tensor
 from sktensor_fusion.tensors._labels import Labels, labels_of, table_labels, with_sample_labels

@@ -1,4 +1,4 @@
-"""Checks of scalar arguments, and warnings that point at the caller's line."""
+"""Checks of arguments, and warnings that point at the caller's line."""
 
 import inspect
 import math
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from sktensor_fusion._typing import Shape
+from sktensor_fusion._typing import Array, Shape
 
 _collected: ContextVar[list[Warning] | None] = ContextVar("collected", default=None)
 
@@ -115,3 +115,15 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith(("sktensor_fusion.", "sklearn.", "contextlib")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def as_floating(name: str, values: Any) -> Array:
+    """Keep single and double precision, real or complex; turn other numbers into double precision."""
+    array = np.asarray(values)
+    if array.dtype.kind not in "biufcO":
+        raise ValueError(f"{name} must hold numbers; got dtype {array.dtype}.")
+    if array.dtype.char in "fdFD":
+        array = array.astype(array.dtype.char, copy=False)  # Native byte order.
+    else:
+        array = array.astype(complex if array.dtype.kind == "c" else float)
+    return np.where(np.ma.getmaskarray(values), np.nan, array) if np.ma.is_masked(values) else array

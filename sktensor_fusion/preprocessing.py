@@ -11,11 +11,11 @@ from sktensor_fusion._capacity import require_dense
 from sktensor_fusion._estimator import NO_OBSERVED_CELL, TensorToTensor, warn_of_empty_slices
 from sktensor_fusion._typing import Array
 from sktensor_fusion._validation import check_axis
-from sktensor_fusion.kernels._products import blocks
-from sktensor_fusion.tensors._blocks._container import Span
+from sktensor_fusion.kernels._products import portions
 from sktensor_fusion.tensors._input import Tensor, is_partitioned, is_sparse
 from sktensor_fusion.tensors._labels import labelled_like
 from sktensor_fusion.tensors._moments import Moments
+from sktensor_fusion.tensors._partitioned import Span
 from sktensor_fusion.tensors._statistics import CellValues
 
 __all__ = ["MultiwayScaler"]
@@ -169,7 +169,7 @@ def _refuse_sparse(tensor: Any, centres: bool) -> None:
 def _moments(per_sample: tuple[list[int], bool], tensor: Any) -> Moments:
     if is_partitioned(tensor):
         return tensor._reduce_samples(partial(_moments, per_sample), _merged)
-    if isinstance(tensor, np.ndarray) and len(parts := list(blocks(len(tensor), tensor[0].size, 2**20))) > 1:
+    if isinstance(tensor, np.ndarray) and len(parts := list(portions(len(tensor), tensor[0].size, 2**20))) > 1:
         return reduce(Moments.merged, (_moments(per_sample, tensor[part]) for part in parts))  # Bounds the temporaries.
     cells = CellValues(tensor)
     return cells.moments(_standardise_samples(cells, *per_sample, _rounding(tensor.dtype, 1)))

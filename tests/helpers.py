@@ -6,9 +6,9 @@ import numpy as np
 import xarray
 
 from sktensor_fusion import BlockTermModel, IncompleteTensor, SparseTensor, TuckerModel
+from sktensor_fusion._forms._convert import as_data
 from sktensor_fusion.constraints._resolve import constraints_by_axis, resolve
-from sktensor_fusion.solvers._problem import CPProblem
-from sktensor_fusion.tensors._convert import as_data
+from sktensor_fusion.decomposition._cp._problem import CPProblem
 from sktensor_fusion.tensors._input import check_tensor
 
 DTYPES = [np.float64, np.float32, np.complex128, np.complex64]

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from sktensor_fusion._typing import Array
+from sktensor_fusion._validation import as_floating
 from sktensor_fusion.constraints._base import AxisRules, Limit
-from sktensor_fusion.tensors._checks import as_floating
 
 
 class NonNegative(Limit):

@@ -194,7 +194,7 @@ class Kronecker(_Bilinear):
         return self._pack(_best_pair(self._rearranged(target)))
 
 
-class Blocks(Combination):
+class Tiling(Combination):
     """A block matrix of its inputs, taken row by row. A list of sub-factors stands for it in the fusion language."""
 
     _is_linear = _needs_matrix = True
@@ -227,7 +227,7 @@ class Blocks(Combination):
         rows = self._rows(self._parts)
         bands = zip(np.split(dx, np.cumsum([row[0][0] for row in rows[:-1]], dtype=int)), rows, strict=True)
         cuts = (np.hsplit(band, np.cumsum([shape[1] for shape in row[:-1]], dtype=int)) for band, row in bands)
-        return self._pack([block for row in cuts for block in row])
+        return self._pack([tile for row in cuts for tile in row])
 
     def guess(self, target: Array, rng: np.random.Generator) -> Array:
         return self.adjoint(target, target)

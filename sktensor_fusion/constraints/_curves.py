@@ -8,9 +8,8 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from sktensor_fusion._typing import Array, Shape
-from sktensor_fusion._validation import check_integer
+from sktensor_fusion._validation import as_floating, check_integer
 from sktensor_fusion.constraints._structure import Hint, Structure
-from sktensor_fusion.tensors._checks import as_floating
 
 
 def check_points(points: Any) -> Array:

@@ -8,12 +8,12 @@ from scipy.linalg import orth
 from scipy.optimize import nnls
 
 from sktensor_fusion._typing import Array, Shape
+from sktensor_fusion._validation import as_floating
 from sktensor_fusion.constraints._base import AxisRules, Projection
 from sktensor_fusion.constraints._curves import BasisCurve
 from sktensor_fusion.constraints._matrix import inverse_root, inverse_root_change
 from sktensor_fusion.constraints._structure import Hint, Structure
 from sktensor_fusion.kernels._products import column_norms
-from sktensor_fusion.tensors._checks import as_floating
 
 
 class Orthogonal(Projection, Structure):

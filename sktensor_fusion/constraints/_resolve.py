@@ -88,15 +88,15 @@ def check_field(constraint: Constraint, is_complex: bool) -> None:
         raise ValueError(f"{type(constraint).__name__} is complex, but X is real; pass X as complex")
 
 
-class Steps(NamedTuple):
+class SortedConstraints(NamedTuple):
     limits: list[Constraint]
     structures: list[Structure]
     penalties: list[PenaltyConstraint]
 
 
-def sort_steps(constraints: Sequence[Constraint]) -> Steps:
+def sort_steps(constraints: Sequence[Constraint]) -> SortedConstraints:
     """Sort the constraints on a factor that is to be fitted through its variable."""
-    steps = Steps([], [], [])
+    steps = SortedConstraints([], [], [])
     for each in constraints:
         if isinstance(each, Structure):
             steps.structures.append(each)

@@ -14,19 +14,21 @@ from sklearn.utils.validation import check_is_fitted
 
 from sktensor_fusion._estimator import NO_OBSERVED_CELL, IterativeEstimator, warn_of_empty_slices
 from sktensor_fusion._extras import optional
+from sktensor_fusion._fit._core_scoring import CoreSolver
+from sktensor_fusion._fit._scoring import ONLY, Observed, SampleSolver
+from sktensor_fusion._forms._blocks._equations import lazy_equations
+from sktensor_fusion._forms._convert import as_data
+from sktensor_fusion._forms._protocol import InputData
+from sktensor_fusion._lazy._values import Lazy, as_array
 from sktensor_fusion._typing import Array
+from sktensor_fusion._validation import as_floating
 from sktensor_fusion.decomposition._tables import FactorTables
 from sktensor_fusion.kernels._threads import single_threaded_blas
-from sktensor_fusion.solvers._core_scoring import CoreSolver
-from sktensor_fusion.solvers._scoring import ONLY, Observed, SampleSolver
-from sktensor_fusion.tensors._blocks._container import BLOCK_CELLS, PartitionedTensor, lazy_like
-from sktensor_fusion.tensors._blocks._equations import lazy_equations
-from sktensor_fusion.tensors._blocks._lazy import Lazy, as_array
-from sktensor_fusion.tensors._checks import as_floating, is_dask, refuse_cells, refuse_unknown_chunks
-from sktensor_fusion.tensors._convert import Units, as_data
+from sktensor_fusion.kernels._units import Units
+from sktensor_fusion.tensors._checks import is_dask, refuse_cells, refuse_unknown_chunks
 from sktensor_fusion.tensors._input import Tensor, has_weights, is_partitioned
 from sktensor_fusion.tensors._labels import as_index, labels_of
-from sktensor_fusion.tensors._protocol import InputData
+from sktensor_fusion.tensors._partitioned import BLOCK_CELLS, PartitionedTensor, lazy_like
 from sktensor_fusion.tensors._reshape import flatten_samples
 
 EMPTY_SAMPLE = "Such a sample gets the mean scores of the training samples."

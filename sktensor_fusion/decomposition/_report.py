@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from sktensor_fusion._fit._scoring import ONLY
+from sktensor_fusion._forms._protocol import TensorData
+from sktensor_fusion._optimize._driver import Run
+from sktensor_fusion._optimize._restarts import Runs
 from sktensor_fusion._typing import Array
 from sktensor_fusion._validation import warn
 from sktensor_fusion.decomposition._base import in_precision_of
+from sktensor_fusion.decomposition._cp._problem import CPProblem
+from sktensor_fusion.decomposition._cp._selection import Candidate
+from sktensor_fusion.decomposition._cp._solution import Solution
 from sktensor_fusion.exceptions import DegeneracyWarning
 from sktensor_fusion.kernels._products import khatri_rao_gram
+from sktensor_fusion.kernels._units import Units
 from sktensor_fusion.models import CPModel
-from sktensor_fusion.solvers._driver import Run
-from sktensor_fusion.solvers._problem import CPProblem
-from sktensor_fusion.solvers._restarts import Runs
-from sktensor_fusion.solvers._scoring import ONLY
-from sktensor_fusion.solvers._selection import Candidate
-from sktensor_fusion.solvers._solution import Solution
-from sktensor_fusion.tensors._convert import Units
-from sktensor_fusion.tensors._protocol import TensorData
 
 
 def describe_model(problem: CPProblem, solution: Solution, units: Units) -> dict[str, Any]:

@@ -8,10 +8,10 @@ import numpy as np
 
 from sktensor_fusion._capacity import require_memory
 from sktensor_fusion._typing import Shape
-from sktensor_fusion._validation import check_integer
+from sktensor_fusion._validation import as_floating, check_integer
 from sktensor_fusion.constraints import Columns, Structure
 from sktensor_fusion.constraints._base import Constraint
-from sktensor_fusion.constraints._combinations import Blocks
+from sktensor_fusion.constraints._combinations import Tiling
 from sktensor_fusion.constraints._graph import Node, matrix_shape, variable
 from sktensor_fusion.constraints._penalties import PenaltyConstraint
 from sktensor_fusion.constraints._resolve import check_field, sort_steps
@@ -19,7 +19,6 @@ from sktensor_fusion.constraints._structure import Combination, Hint
 from sktensor_fusion.fusion._language import CP, Factor, Model, TuckerTerm, Variable, describe
 from sktensor_fusion.fusion._wiring import Wiring, blaming
 from sktensor_fusion.models._maps import BlockTermMap, CPMap, ModelMap
-from sktensor_fusion.tensors._checks import as_floating
 
 
 def compile_model(model: Model, axes: Mapping[str, Sequence[Any]], rank: int, alpha: float, wiring: Wiring) -> None:
@@ -121,8 +120,8 @@ class _Compiler:
 
     def hint(self, factor: Any, default: int | None = None) -> Hint:
         if isinstance(factor, list | tuple):
-            structure, parts = self.blocks(factor)
-            rows = structure._rows([self.block_hint(part, structure, default) for part in parts])
+            structure, parts = self.tiling(factor)
+            rows = structure._rows([self.tile_hint(part, structure, default) for part in parts])
             widths = [sum(filter(None, (hint[1] for hint in row))) for row in rows if all(hint[1] for hint in row)]
             return None, next(iter(widths), None)
         if isinstance(factor, Factor):
@@ -136,17 +135,17 @@ class _Compiler:
         shape = self.shape(factor) or (None,)
         return shape[0] if len(shape) == 2 else None, shape[-1] or default
 
-    def block_hint(self, part: Any, blocks: Blocks, default: int | None = None) -> Hint:
+    def tile_hint(self, part: Any, tiling: Tiling, default: int | None = None) -> Hint:
         """Side by side, a number or a vector is one column."""
         is_column = not isinstance(part, str | Variable | Factor | list | tuple) and np.ndim(part) < 2
-        return (None, 1) if is_column and (len(blocks.row_lengths) == 1 or np.ndim(part)) else self.hint(part, default)
+        return (None, 1) if is_column and (len(tiling.row_lengths) == 1 or np.ndim(part)) else self.hint(part, default)
 
     @staticmethod
-    def blocks(factor: Sequence[Any]) -> tuple[Blocks, list[Any]]:
+    def tiling(factor: Sequence[Any]) -> tuple[Tiling, list[Any]]:
         if not factor:
             raise ValueError("a list of sub-factors is empty")
         rows = factor if all(isinstance(row, list | tuple) for row in factor) else [factor]
-        return Blocks([len(row) for row in rows]), [part for row in rows for part in row]
+        return Tiling([len(row) for row in rows]), [part for row in rows for part in row]
 
     @staticmethod
     def inputs(source: Any, structures: Sequence[Any]) -> list[Any]:
@@ -158,8 +157,8 @@ class _Compiler:
 
     def build(self, factor: Any, shape: Shape) -> Node:
         if isinstance(factor, list | tuple):
-            blocks, parts = self.blocks(factor)
-            return self.apply(blocks, parts, [self.block_hint(part, blocks) for part in parts], shape)
+            tiling, parts = self.tiling(factor)
+            return self.apply(tiling, parts, [self.tile_hint(part, tiling) for part in parts], shape)
         if isinstance(factor, str | Variable):
             node = self.variable(getattr(factor, "name", str(factor)), shape)
         elif isinstance(factor, Factor):

@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 
 from sktensor_fusion._estimator import warn_of_empty_slices
+from sktensor_fusion._fit._scoring import Observed
+from sktensor_fusion._fit._terms import QuadraticTerm
+from sktensor_fusion._optimize._driver import Run
 from sktensor_fusion._typing import Array
 from sktensor_fusion.constraints._curves import Curve
 from sktensor_fusion.constraints._graph import Node
 from sktensor_fusion.decomposition._base import EMPTY_SAMPLE, EMPTY_SLICE, in_precision_of, observe
+from sktensor_fusion.fusion._placement import sample_solver
+from sktensor_fusion.fusion._problem import CoupledProblem
 from sktensor_fusion.fusion._short_form import ShortForm
 from sktensor_fusion.fusion._wiring import Wiring
 from sktensor_fusion.metrics import factor_match_score
 from sktensor_fusion.models import BlockTermModel
-from sktensor_fusion.solvers._coupled import CoupledProblem
-from sktensor_fusion.solvers._driver import Run
-from sktensor_fusion.solvers._placement import sample_solver
-from sktensor_fusion.solvers._scoring import Observed
-from sktensor_fusion.solvers._terms import QuadraticTerm
 from sktensor_fusion.tensors._coupled import CoupledData
 from sktensor_fusion.tensors._reshape import move_axis
 

@@ -8,6 +8,12 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from sktensor_fusion._estimator import NO_OBSERVED_CELL
+from sktensor_fusion._fit._graph_solver import OnVariables
+from sktensor_fusion._fit._room import require_room
+from sktensor_fusion._fit._scoring import ONLY
+from sktensor_fusion._forms._convert import as_data
+from sktensor_fusion._optimize._driver import Stopping
+from sktensor_fusion._optimize._methods import ALL_AT_ONCE
 from sktensor_fusion._typing import Array, Seed, Shape
 from sktensor_fusion._validation import check_integer, check_number, check_option, check_random_state
 from sktensor_fusion.constraints._curves import check_points
@@ -16,18 +22,12 @@ from sktensor_fusion.decomposition._report import describe_runs, warn_if_degener
 from sktensor_fusion.fusion._compile import compile_model
 from sktensor_fusion.fusion._fitted import agreement, empty_indices, finish
 from sktensor_fusion.fusion._language import Model
+from sktensor_fusion.fusion._problem import best_coupled_method
 from sktensor_fusion.fusion._short_form import ShortForm
+from sktensor_fusion.fusion._start import coupled_start
 from sktensor_fusion.fusion._wiring import Wiring, blaming
 from sktensor_fusion.kernels._threads import single_threaded_blas
 from sktensor_fusion.models._cp import CPModel, check_cp_model
-from sktensor_fusion.solvers._all_at_once import ALL_AT_ONCE
-from sktensor_fusion.solvers._choice import best_coupled_method
-from sktensor_fusion.solvers._coupled import Coupled
-from sktensor_fusion.solvers._coupled_start import coupled_start
-from sktensor_fusion.solvers._driver import Stopping
-from sktensor_fusion.solvers._problem import require_room
-from sktensor_fusion.solvers._scoring import ONLY
-from sktensor_fusion.tensors._convert import as_data
 from sktensor_fusion.tensors._coupled import CoupledData, Lineage
 from sktensor_fusion.tensors._input import Tensor, is_coupled
 from sktensor_fusion.tensors._reshape import as_complex, move_axis
@@ -192,7 +192,7 @@ class SDF(Decomposition):
         wiring, short = self._wire(data)
         start_name = self._give_start(data, wiring, short)
         problem, empty = wiring.problem(), empty_indices(data, wiring)
-        solver = Coupled(best_coupled_method(problem) if self.solver == "auto" else ALL_AT_ONCE[self.solver]())
+        solver = OnVariables(best_coupled_method(problem) if self.solver == "auto" else ALL_AT_ONCE[self.solver]())
         first = partial(
             coupled_start, self.init if isinstance(self.init, str) else "auto", solver, stopping, given=wiring.given
         )

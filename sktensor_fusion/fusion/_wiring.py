@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
+from sktensor_fusion._fit._terms import DataTerm, L1Term, QuadraticTerm, SignedParts, Term
+from sktensor_fusion._forms._protocol import InputData
 from sktensor_fusion._typing import Array
 from sktensor_fusion.constraints import L1, NonNegative, Smooth, UnitColumns
 from sktensor_fusion.constraints._base import AxisRules
 from sktensor_fusion.constraints._graph import Node, variable
 from sktensor_fusion.constraints._penalties import PenaltyConstraint
+from sktensor_fusion.fusion._problem import CoupledProblem
+from sktensor_fusion.kernels._units import Units
 from sktensor_fusion.models._maps import ModelMap
-from sktensor_fusion.solvers._coupled import CoupledProblem
-from sktensor_fusion.solvers._terms import DataTerm, L1Term, QuadraticTerm, SignedParts, Term
-from sktensor_fusion.tensors._convert import Units
-from sktensor_fusion.tensors._protocol import InputData
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """Tables, tensor files and saved estimators."""
 
 from sktensor_fusion.io._archive import load, save
+from sktensor_fusion.io._pickles import _restored as _restored
 from sktensor_fusion.io._read import read_tensor
 from sktensor_fusion.io._tables import from_dataframe, to_dataframe
 from sktensor_fusion.io._write import write_tensor

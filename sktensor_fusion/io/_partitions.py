@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from sktensor_fusion._extras import optional
+from sktensor_fusion._lazy._values import Lazy, chunks_of, compute
 from sktensor_fusion._typing import Array
 from sktensor_fusion.io._columns import LongForm, coded, numbers, stripped
 from sktensor_fusion.tensors import IncompleteTensor, PartitionedTensor, SparseTensor
-from sktensor_fusion.tensors._blocks._container import Nature
-from sktensor_fusion.tensors._blocks._lazy import Lazy, chunks_of, compute
+from sktensor_fusion.tensors._partitioned import Nature
 
 _PLACE, _ROW = "sample number", "row number"
 

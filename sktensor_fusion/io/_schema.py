@@ -9,18 +9,20 @@ import inspect
 
 from sklearn.pipeline import Pipeline
 
-from sktensor_fusion import constraints, decomposition, fusion, models
+from sktensor_fusion import constraints, decomposition, fusion, models, tensors
+from sktensor_fusion._fit._core_scoring import CoreSolver
+from sktensor_fusion._fit._penalty import AxisPenalty
+from sktensor_fusion._fit._scoring import SampleSolver, View
 from sktensor_fusion.constraints._base import AxisRules
+from sktensor_fusion.decomposition._streaming._memory import Memory
+from sktensor_fusion.decomposition._streaming._stream import Stream
+from sktensor_fusion.decomposition._streaming._watch import Watch
 from sktensor_fusion.impute import TensorImputer
+from sktensor_fusion.kernels._units import Units
 from sktensor_fusion.linear_model import LSCPD, MultilinearClassifier
+from sktensor_fusion.metrics._matching import Matching
 from sktensor_fusion.preprocessing import MultiwayScaler
-from sktensor_fusion.solvers._core_scoring import CoreSolver
-from sktensor_fusion.solvers._memory import Memory
-from sktensor_fusion.solvers._penalty import AxisPenalty
-from sktensor_fusion.solvers._scoring import SampleSolver, View
-from sktensor_fusion.solvers._stream import Stream
-from sktensor_fusion.solvers._watch import Watch
-from sktensor_fusion.tensors._convert import Units
+from sktensor_fusion.systems._implicit import KroneckerOperator
 from sktensor_fusion.tensors._coupled import Lineage
 from sktensor_fusion.tensors._moments import Moments
 
@@ -53,6 +55,9 @@ STATE: dict[str, type] = {
     "state.memory": Memory,
     "state.watch": Watch,
 }
+ONLY_PICKLED = _exported(tensors) | {"KroneckerOperator": KroneckerOperator, "Matching": Matching}
+"""They are no part of an estimator, but a script may pickle them beside one."""
+
 CLASSES = MODELS | ESTIMATORS | CONSTRAINTS | LANGUAGE | STATE
 NAMES = {each: name for name, each in CLASSES.items()}
 

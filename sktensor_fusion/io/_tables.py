@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from sktensor_fusion._extras import optional
+from sktensor_fusion._forms._convert import is_scarce
 from sktensor_fusion._typing import Array
 from sktensor_fusion._validation import check_option
 from sktensor_fusion.io._columns import LongForm, coded
 from sktensor_fusion.io._partitions import from_partitions
 from sktensor_fusion.tensors import WeightedTensor
 from sktensor_fusion.tensors._checks import is_dask
-from sktensor_fusion.tensors._convert import is_scarce
 from sktensor_fusion.tensors._input import check_tensor
 from sktensor_fusion.tensors._labels import as_data_array, as_index, labels_of, table_labels
 

@@ -1,4 +1,4 @@
-"""Numerical building blocks: arrays in, arrays out.
+"""Numerical kernels: arrays in, arrays out.
 
 A CP model is ``Σᵣ a₀ᵣ ∘ a₁ᵣ ∘ …`` with no conjugates, and ``K`` below is the Khatri-Rao product of all factors
 but one, in C order. All kernels take real and complex arrays in single and double precision.

@@ -30,4 +30,4 @@ def uninterrupted() -> Iterator[None]:
 def loops(module: str) -> Any:
     """Return a module of this package that imports Numba."""
     with uninterrupted():
-        return import_module(f"{__package__}.{module}")
+        return import_module(f"{__package__}._compiled.{module}")

@@ -10,7 +10,7 @@ import numpy as np
 from sktensor_fusion._typing import Array, Factors, Shape
 from sktensor_fusion._validation import check_axis
 from sktensor_fusion.kernels._matmul import matmul
-from sktensor_fusion.kernels._products import as_matrices, blocks, check_factors, khatri_rao_pair
+from sktensor_fusion.kernels._products import as_matrices, check_factors, khatri_rao_pair, portions
 from sktensor_fusion.kernels._threads import run_chunks
 from sktensor_fusion.kernels._unfolding import in_memory_order
 
@@ -62,7 +62,7 @@ def _rows(factors: Sequence[Array], dtype: np.dtype) -> Array:
 def _in_slabs(ordered: Array, position: int, others: Sequence[Array]) -> Array:
     """Return the MTTKRP of an inner axis with no partial contraction, by unfolding a few of its indices at a time."""
     rows, moved = _rows(others, ordered.dtype), np.moveaxis(ordered, position, 0)
-    slabs = list(blocks(len(moved), rows.shape[1], cells=min(2**18, ordered.size // 64)))
+    slabs = list(portions(len(moved), rows.shape[1], cells=min(2**18, ordered.size // 64)))
     return np.concatenate(run_chunks(lambda part: moved[part].reshape(-1, rows.shape[1]) @ rows.T, slabs))
 
 

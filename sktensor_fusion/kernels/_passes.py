@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from sktensor_fusion._typing import Array
-from sktensor_fusion.kernels._products import BLOCK_CELLS, blocks, real_inner
+from sktensor_fusion.kernels._products import PORTION_CELLS, portions, real_inner
 from sktensor_fusion.kernels._threads import chunks_for_cells, run_chunks
 
 _Item = TypeVar("_Item")
@@ -37,9 +37,9 @@ def has_infinity(array: Array) -> bool:
 
 
 def _scan(array: Array, work: Callable[[Iterator[Array]], _Item]) -> list[_Item]:
-    """Give each thread's ``work`` its share of the cells, block by block."""
+    """Give each thread's ``work`` its share of the cells, a portion at a time."""
     flat = array.ravel(order="K")
-    if flat.size <= BLOCK_CELLS:
+    if flat.size <= PORTION_CELLS:
         return [work(iter([flat]))]
     shares = [flat[chunk] for chunk in chunks_for_cells(flat.size, flat.size)]
-    return run_chunks(lambda share: work(share[part] for part in blocks(share.size, 1)), shares)
+    return run_chunks(lambda share: work(share[part] for part in portions(share.size, 1)), shares)

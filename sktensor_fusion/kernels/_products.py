@@ -11,8 +11,8 @@ from sktensor_fusion._capacity import require_dense
 from sktensor_fusion._typing import Array, Factors
 from sktensor_fusion.kernels._matmul import matmul
 
-BLOCK_CELLS = 2**17
-"""Cells per block where a pass over a tensor needs temporaries; a block fits in the processor's cache."""
+PORTION_CELLS = 2**17
+"""Cells per portion where a pass over a tensor needs temporaries; a portion fits in the processor's cache."""
 
 _Item = TypeVar("_Item")
 
@@ -21,7 +21,7 @@ def without(items: Sequence[_Item], *positions: int) -> list[_Item]:
     return [item for position, item in enumerate(items) if position not in positions]
 
 
-def blocks(count: int, cells_each: int, cells: int = BLOCK_CELLS) -> Iterator[slice]:
+def portions(count: int, cells_each: int, cells: int = PORTION_CELLS) -> Iterator[slice]:
     """Cut ``range(count)`` into slices of about ``cells`` cells."""
     step = max(1, cells // max(1, cells_each))
     return (slice(start, start + step) for start in range(0, count, step))
@@ -150,7 +150,7 @@ def cp_change(factors: Factors, directions: Factors) -> list[Array]:
 def cp_at(factors: Factors, coords: Array) -> Array:
     """Return the cells of `cp_to_dense` at ``coords``. For a single pass this spares compiling a loop."""
     values = np.empty(coords.shape[1], np.result_type(*factors))
-    for part in blocks(len(values), factors[0].shape[1]):
+    for part in portions(len(values), factors[0].shape[1]):
         rows = (factor[indices] for factor, indices in zip(factors, coords[:, part], strict=True))
         values[part] = reduce(np.multiply, rows).sum(axis=1)
     return values

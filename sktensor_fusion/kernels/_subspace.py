@@ -38,7 +38,7 @@ def dense_subspace(tensor: Array, axis: int, count: int, rng: np.random.Generato
         image = unfolding_inner(tensor, multiply_axis(tensor, basis.conj().T, axis), axis)
         return image - excess[:, None] * basis
 
-    return _leading_by_krylov(apply, _random_block(size, count, rng), count, 3 if known_share == 1 else 5)
+    return _leading_by_krylov(apply, _random_vectors(size, count, rng), count, 3 if known_share == 1 else 5)
 
 
 def exact_subspace(tensor: Array, axis: int, count: int) -> Array:
@@ -55,8 +55,8 @@ def improved_subspace(tensor: Array, axis: int, basis: Array) -> Array:
         return exact_subspace(tensor, axis, basis.shape[1])
     matrix = unfold(tensor, axis)
 
-    def apply(block: Array) -> Array:
-        return matrix @ (block.conj().T.astype(matrix.dtype) @ matrix).conj().T
+    def apply(vectors: Array) -> Array:
+        return matrix @ (vectors.conj().T.astype(matrix.dtype) @ matrix).conj().T
 
     return _leading_by_krylov(apply, basis, basis.shape[1], 2)
 
@@ -103,7 +103,7 @@ def entry_subspace(
         conjugate = np.ascontiguousarray(basis.conj())
         return sum(run_chunks(lambda part: part.T @ (part @ conjugate).conj(), parts), -excess[:, None] * basis)
 
-    return _leading_by_krylov(apply, _random_block(size, count, rng), count, 3 if known_share == 1 else 6)
+    return _leading_by_krylov(apply, _random_vectors(size, count, rng), count, 3 if known_share == 1 else 6)
 
 
 def _sparse_gram(matrix: scipy.sparse.csr_array) -> Array:
@@ -130,17 +130,17 @@ def _leading(hermitian: Array, count: int) -> Array:
     return np.linalg.eigh(hermitian)[1][:, ::-1][:, :count]
 
 
-def _random_block(size: int, count: int, rng: np.random.Generator) -> Array:
+def _random_vectors(size: int, count: int, rng: np.random.Generator) -> Array:
     return rng.standard_normal((size, min(size, count + _OVERSAMPLING)))
 
 
-def _leading_by_krylov(apply: Callable[[Array], Array], block: Array, count: int, depth: int) -> Array:
-    """Approximate a Hermitian operator's leading eigenvectors from ``depth`` products, beginning with ``block``."""
-    size = len(block)
+def _leading_by_krylov(apply: Callable[[Array], Array], latest: Array, count: int, depth: int) -> Array:
+    """Approximate a Hermitian operator's leading eigenvectors from ``depth`` products, beginning with ``latest``."""
+    size = len(latest)
     basis = images = np.empty((size, 0))
     while depth and basis.shape[1] < size:
         # Householder QR of the whole keeps the basis orthonormal even when the operator has low rank.
-        block = np.linalg.qr(np.hstack([basis, block]))[0][:, basis.shape[1] :]
-        basis, block = np.hstack([basis, block]), apply(block)
-        images, depth = np.hstack([images, block]), depth - 1
+        latest = np.linalg.qr(np.hstack([basis, latest]))[0][:, basis.shape[1] :]
+        basis, latest = np.hstack([basis, latest]), apply(latest)
+        images, depth = np.hstack([images, latest]), depth - 1
     return basis @ _leading(basis.conj().T @ images, count)

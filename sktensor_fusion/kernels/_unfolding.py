@@ -8,7 +8,7 @@ import numpy as np
 from sktensor_fusion._capacity import require_dense
 from sktensor_fusion._typing import Array, Factors, Shape
 from sktensor_fusion.kernels._matmul import matmul
-from sktensor_fusion.kernels._products import blocks
+from sktensor_fusion.kernels._products import portions
 from sktensor_fusion.kernels._threads import chunks_for_cells, run_chunks
 
 
@@ -93,9 +93,9 @@ def unfolding_inner(first: Array, second: Array, axis: int) -> Array:
 
 def _stack_inner(left: Array, right: Array) -> Array:
     total = np.zeros((left.shape[1], right.shape[1]), np.result_type(left, right, float))
-    # Blocks bound the temporaries: copies, the stack of products, and the conjugate of complex data.
-    for batch in blocks(len(left), max(total.shape) * left.shape[2]):
-        for part in blocks(left.shape[2], right.shape[1], cells=2**21):
+    # Portions bound the temporaries: copies, the stack of products, and the conjugate of complex data.
+    for batch in portions(len(left), max(total.shape) * left.shape[2]):
+        for part in portions(left.shape[2], right.shape[1], cells=2**21):
             first, second = left[batch, :, part], right[batch, :, part]
             if first.shape[2] < min(total.shape):  # Copying thin matrices side by side costs less than their products.
                 total += unfold(first, 1) @ unfold(second, 1).conj().T

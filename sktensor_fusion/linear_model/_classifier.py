@@ -10,25 +10,26 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
 from sktensor_fusion._estimator import TensorEstimator
+from sktensor_fusion._fit._starts import guarding_ridge
+from sktensor_fusion._forms._convert import as_data
+from sktensor_fusion._optimize._alternating import Alternating
+from sktensor_fusion._optimize._driver import Stopping, minimise
+from sktensor_fusion._optimize._gauss_newton import GaussNewton
 from sktensor_fusion._typing import Array, Seed
 from sktensor_fusion._validation import check_integer, check_number, check_random_state
 from sktensor_fusion.constraints._base import AxisRules
+from sktensor_fusion.decomposition._cp._problem import CPProblem
+from sktensor_fusion.decomposition._cp._starts import svd_start
 from sktensor_fusion.kernels._products import unit_columns
 from sktensor_fusion.kernels._solve import generalised_inverse
 from sktensor_fusion.kernels._subspace import mlsvd
 from sktensor_fusion.kernels._threads import single_threaded_blas
 from sktensor_fusion.linear_model._input import complete
+from sktensor_fusion.linear_model._problem import OnSystem, SystemProblem
 from sktensor_fusion.models import TuckerModel
-from sktensor_fusion.solvers._alternating import Alternating
-from sktensor_fusion.solvers._driver import Stopping, minimise
-from sktensor_fusion.solvers._gauss_newton import GaussNewton
-from sktensor_fusion.solvers._problem import CPProblem
-from sktensor_fusion.solvers._starts import guarding_ridge, svd_start
-from sktensor_fusion.solvers._system_problem import OnSystem, SystemProblem
 from sktensor_fusion.systems._dense import DenseDesign
 from sktensor_fusion.systems._system import System
 from sktensor_fusion.tensors._align import along_samples
-from sktensor_fusion.tensors._convert import as_data
 from sktensor_fusion.tensors._input import Tensor
 
 _MAX_FEATURES, _MAX_FILLING_RANK, _MAX_STEPS = 500, 12, 50

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sktensor_fusion._typing import Array, Seed
-from sktensor_fusion._validation import check_integer, check_number
+from sktensor_fusion._validation import as_floating, check_integer, check_number
 from sktensor_fusion.linear_model._lscpd import LSCPD
-from sktensor_fusion.tensors._checks import as_floating, refuse_cells
+from sktensor_fusion.tensors._checks import refuse_cells
 
 
 def deconvolve_constant_modulus(

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from sktensor_fusion._typing import Array, Shape
-from sktensor_fusion._validation import is_integer
+from sktensor_fusion._validation import as_floating, is_integer
 from sktensor_fusion.kernels._passes import is_finite
 from sktensor_fusion.systems._blocks import BlockDesign
 from sktensor_fusion.systems._dense import DenseDesign
@@ -16,7 +16,7 @@ from sktensor_fusion.systems._design import Design
 from sktensor_fusion.systems._implicit import DiagonalDesign, KroneckerDesign, KroneckerOperator, OperatorDesign
 from sktensor_fusion.systems._sparse import SparseDesign
 from sktensor_fusion.tensors import SparseTensor
-from sktensor_fusion.tensors._checks import as_floating, refuse_cells
+from sktensor_fusion.tensors._checks import refuse_cells
 from sktensor_fusion.tensors._input import Tensor, is_partitioned
 from sktensor_fusion.tensors._reshape import as_complex, flatten_samples
 

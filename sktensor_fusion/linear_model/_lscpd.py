@@ -12,6 +12,11 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
 from sktensor_fusion._estimator import IterativeEstimator
+from sktensor_fusion._optimize._driver import Solver, Stopping
+from sktensor_fusion._optimize._gauss_newton import GaussNewton
+from sktensor_fusion._optimize._quasi_newton import LBFGS
+from sktensor_fusion._optimize._restarts import Starter
+from sktensor_fusion._optimize._search import Start
 from sktensor_fusion._typing import Array, Seed
 from sktensor_fusion._validation import (
     check_axis,
@@ -25,27 +30,22 @@ from sktensor_fusion._validation import (
 from sktensor_fusion.constraints._base import Limit, signed_or_not
 from sktensor_fusion.constraints._resolve import constraints_by_axis, resolve, shared_within
 from sktensor_fusion.decomposition._base import in_precision_of
+from sktensor_fusion.decomposition._cp._problem import CPProblem
+from sktensor_fusion.decomposition._cp._solution import standard_model
+from sktensor_fusion.decomposition._cp._starts import from_model
 from sktensor_fusion.decomposition._docs import with_shared_docs
 from sktensor_fusion.decomposition._report import describe_runs, warn_if_degenerate
+from sktensor_fusion.decomposition._symmetric._problem import SymmetricProblem
 from sktensor_fusion.decomposition._tables import FactorTables
 from sktensor_fusion.kernels._passes import sum_of_squares
 from sktensor_fusion.kernels._products import squared_magnitude
 from sktensor_fusion.kernels._threads import single_threaded_blas
 from sktensor_fusion.linear_model._input import as_design, check_sample_weight, check_targets, solution_shape
+from sktensor_fusion.linear_model._problem import PRECONDITIONERS, AsFound, OnSystem, SystemProblem
+from sktensor_fusion.linear_model._starts import system_start
 from sktensor_fusion.linear_model._uniqueness import warn_if_not_unique
 from sktensor_fusion.metrics import factor_match_score
 from sktensor_fusion.models._cp import CPModel, check_cp_model
-from sktensor_fusion.solvers._driver import Solver, Stopping
-from sktensor_fusion.solvers._gauss_newton import GaussNewton
-from sktensor_fusion.solvers._problem import CPProblem
-from sktensor_fusion.solvers._quasi_newton import LBFGS
-from sktensor_fusion.solvers._restarts import Starter
-from sktensor_fusion.solvers._search import Start
-from sktensor_fusion.solvers._solution import standard_model
-from sktensor_fusion.solvers._starts import from_model
-from sktensor_fusion.solvers._symmetric import SymmetricProblem
-from sktensor_fusion.solvers._system_problem import PRECONDITIONERS, AsFound, OnSystem, SystemProblem
-from sktensor_fusion.solvers._system_starts import system_start
 from sktensor_fusion.systems._design import Design
 from sktensor_fusion.systems._system import System
 from sktensor_fusion.tensors._align import along_samples

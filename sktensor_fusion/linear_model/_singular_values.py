@@ -7,20 +7,19 @@ from typing import Any, Self
 
 import numpy as np
 
+from sktensor_fusion._fit._graph_objective import GraphObjective
+from sktensor_fusion._fit._graph_solver import OnVariables
+from sktensor_fusion._fit._terms import Term
+from sktensor_fusion._optimize._driver import Stopping, minimise
+from sktensor_fusion._optimize._gauss_newton import GaussNewton
 from sktensor_fusion._typing import Array, Factors, Seed
-from sktensor_fusion._validation import check_integer, check_number, check_random_state
+from sktensor_fusion._validation import as_floating, check_integer, check_number, check_random_state
 from sktensor_fusion.constraints._graph import Graph, Node
+from sktensor_fusion.kernels._equations import Gramian
 from sktensor_fusion.kernels._passes import sum_of_squares
 from sktensor_fusion.kernels._threads import single_threaded_blas
 from sktensor_fusion.kernels._unfolding import multiply_axis, unfolding_inner
-from sktensor_fusion.models._maps import Block
-from sktensor_fusion.solvers._coupled import Coupled
-from sktensor_fusion.solvers._driver import Stopping, minimise
-from sktensor_fusion.solvers._gauss_newton import GaussNewton
-from sktensor_fusion.solvers._graph_objective import GraphObjective
-from sktensor_fusion.solvers._terms import Term
-from sktensor_fusion.tensors._checks import as_floating
-from sktensor_fusion.tensors._protocol import Gramian
+from sktensor_fusion.models._maps import LocalGramian
 
 _ATTEMPTS, _SWEEPS = 3, 3
 
@@ -74,7 +73,7 @@ def tensor_with_singular_values(
     misses = []
     for _ in range(_ATTEMPTS):
         start = _projected(rng.standard_normal(list(map(len, kept))), problem.values)
-        run = minimise(Coupled(GaussNewton(cg_tol=0.03)), problem, [start], Stopping(max_iter, 1e-6))
+        run = minimise(OnVariables(GaussNewton(cg_tol=0.03)), problem, [start], Stopping(max_iter, 1e-6))
         misses.append(math.sqrt(run.loss))
         if run.loss <= problem.resolution:
             result[np.ix_(*kept)] = run.factors[0] * norm
@@ -129,8 +128,8 @@ class _GramTerm(Term):
         )
         return value, self._pull(tensor, residuals)
 
-    def blocks(self, arrays: Factors) -> list[Block]:
-        return [Block(1.0)]
+    def local_gramians(self, arrays: Factors) -> list[LocalGramian]:
+        return [LocalGramian(1.0)]
 
     def gramian(self, arrays: Factors) -> Gramian:
         def product(changes: Factors) -> list[Array]:

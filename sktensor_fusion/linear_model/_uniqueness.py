@@ -6,7 +6,7 @@ import numpy as np
 
 from sktensor_fusion._validation import warn
 from sktensor_fusion.exceptions import UniquenessWarning
-from sktensor_fusion.solvers._system_problem import SystemProblem
+from sktensor_fusion.linear_model._problem import SystemProblem
 from sktensor_fusion.systems._implicit import KroneckerDesign
 
 

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from sktensor_fusion._typing import Array
+from sktensor_fusion._validation import as_floating
 from sktensor_fusion.kernels._passes import sum_of_squares
 from sktensor_fusion.models._cp import check_cp_model
 from sktensor_fusion.tensors._align import align
-from sktensor_fusion.tensors._checks import as_floating, refuse_cells
+from sktensor_fusion.tensors._checks import refuse_cells
 from sktensor_fusion.tensors._labels import labels_of
 
 

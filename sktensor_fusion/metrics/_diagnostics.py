@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from sktensor_fusion._fit._cores import best_cores
+from sktensor_fusion._forms._convert import as_data
+from sktensor_fusion._forms._protocol import InputData
 from sktensor_fusion._typing import Array
 from sktensor_fusion.kernels._products import squared_magnitude, without
 from sktensor_fusion.kernels._threads import single_threaded_blas
 from sktensor_fusion.kernels._unfolding import multiply_axes, unfold
-from sktensor_fusion.metrics._input import Model, as_cp_model, as_model, axis_number, training_tensor
+from sktensor_fusion.metrics._input import FittedModel, as_cp_model, as_model, axis_number, training_tensor
 from sktensor_fusion.metrics._matching import with_unit_columns
 from sktensor_fusion.models import BlockTermModel, CPModel, ProfileModel, TuckerModel
 from sktensor_fusion.models._block_terms import tucker_as_cp
 from sktensor_fusion.models._layout import TermLayout
-from sktensor_fusion.solvers._block_problem import BlockProblem
-from sktensor_fusion.tensors._convert import as_data
 from sktensor_fusion.tensors._input import Tensor
-from sktensor_fusion.tensors._protocol import InputData
 from sktensor_fusion.tensors._reshape import as_complex, flatten_samples, move_axis
 
 MAX_CORE_WITH_GAPS = 4096
@@ -75,9 +75,8 @@ def _best_core(data: InputData, bases: list[Array]) -> Array:
     ranks = [basis.shape[1] for basis in bases]
     if math.prod(ranks) > MAX_CORE_WITH_GAPS:
         raise NoCoreError(f"With gaps or weights, a core of shape {tuple(ranks)} is too large to solve for.")
-    problem = BlockProblem(data, TermLayout(np.array([ranks]), [None]), np.zeros(len(ranks), bool))
-    arrays = [*(basis.astype(problem.dtype) for basis in bases), np.zeros((1, math.prod(ranks)), problem.dtype)]
-    return problem.equations(arrays, len(ranks)).solve().reshape(ranks)
+    factors = [basis.astype(np.promote_types(data.dtype, float)) for basis in bases]
+    return best_cores(data, TermLayout(np.array([ranks]), [None]), factors).reshape(ranks)
 
 
 @single_threaded_blas()
@@ -161,13 +160,13 @@ def slice_residuals(model: Any, X: Any, axis: Any = 0) -> Array:
     return np.sqrt(errors / np.where(cells > 0, cells, np.nan)) * unit
 
 
-def _data(tensor: Tensor, model: Model) -> tuple[InputData, float]:
+def _data(tensor: Tensor, model: FittedModel) -> tuple[InputData, float]:
     is_complex = any(np.iscomplexobj(factor) for part in _parts(model, 1.0) for factor in part)
     data, units = as_data(as_complex(tensor) if is_complex else tensor)
     return data, units.value
 
 
-def _parts(model: Model, unit: float) -> list[list[Array]]:
+def _parts(model: FittedModel, unit: float) -> list[list[Array]]:
     """Write the model, in the given unit, as the factors of one CP model for each term."""
     if isinstance(model, BlockTermModel):
         parts = [tucker_as_cp(*term, 0) for term in model.terms]

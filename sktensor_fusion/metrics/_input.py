@@ -12,10 +12,10 @@ from sktensor_fusion.tensors._align import align
 from sktensor_fusion.tensors._input import check_any_tensor, check_tensor, is_coupled
 from sktensor_fusion.tensors._labels import Labels
 
-Model: TypeAlias = CPModel | TuckerModel | BlockTermModel | ProfileModel
+FittedModel: TypeAlias = CPModel | TuckerModel | BlockTermModel | ProfileModel
 
 
-def as_model(name: str, given: Any) -> Model:
+def as_model(name: str, given: Any) -> FittedModel:
     if isinstance(given, BaseEstimator):
         check_is_fitted(given)
         if not hasattr(given, "model_"):

@@ -12,6 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import check_cv
 
 from sktensor_fusion._extras import optional
+from sktensor_fusion._optimize._restarts import in_parallel
 from sktensor_fusion._typing import Array, Seed
 from sktensor_fusion._validation import check_integer, check_random_state, collected_warnings, is_integer, warn
 from sktensor_fusion.exceptions import DegeneracyWarning
@@ -26,7 +27,6 @@ from sktensor_fusion.metrics._stability import (
     splittable,
 )
 from sktensor_fusion.models import CPModel, ProfileModel
-from sktensor_fusion.solvers._restarts import in_parallel
 from sktensor_fusion.tensors import CoupledData
 
 Measures = dict[str, Any]

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sktensor_fusion._typing import Array, Factors, Shape
+from sktensor_fusion._validation import as_floating
 from sktensor_fusion.kernels._entries import check_coords
 from sktensor_fusion.kernels._products import cp_at
 from sktensor_fusion.kernels._unfolding import core_fibres, multiply_axes, unfold
-from sktensor_fusion.tensors._checks import as_floating
 
 
 class TuckerModel(NamedTuple):

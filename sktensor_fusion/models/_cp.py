@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sktensor_fusion._typing import Array, Shape
+from sktensor_fusion._validation import as_floating
 from sktensor_fusion.kernels._entries import check_coords
 from sktensor_fusion.kernels._products import as_matrices, check_factors, cp_at, cp_to_dense
-from sktensor_fusion.tensors._checks import as_floating
 
 
 class CPModel(NamedTuple):

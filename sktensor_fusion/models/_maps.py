@@ -1,4 +1,4 @@
-"""Decompositions as functions of their arrays: error, gradient, Gramian product and its diagonal blocks.
+"""Decompositions as functions of their arrays: error, gradient, Gramian product and its part for each array.
 
 Each is a CP model of derived factors, which is how it reaches every form of data. Equation numbers refer to
 Sorber, Van Barel and De Lathauwer (2015).
@@ -10,19 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sktensor_fusion._forms._dense import DenseData, WeightedData
+from sktensor_fusion._forms._protocol import TensorData
 from sktensor_fusion._typing import Array, Factors, Shape
+from sktensor_fusion.kernels._equations import Gramian
 from sktensor_fusion.kernels._products import khatri_rao_gram, real_inner, without
 from sktensor_fusion.kernels._unfolding import core_fibres, multiply_axes, unfold
 from sktensor_fusion.models._block_terms import BlockTermModel, TuckerModel, tucker_as_cp
 from sktensor_fusion.models._cp import CPModel
-from sktensor_fusion.tensors._dense import DenseData, WeightedData
-from sktensor_fusion.tensors._protocol import Gramian, TensorData
 
 _MAX_CP_COMPONENTS = 64
 
 
-class Block(NamedTuple):
-    """An approximation to one array's diagonal block of a Gramian.
+class LocalGramian(NamedTuple):
+    """An approximation to the part of a Gramian that takes one array to itself.
 
     It multiplies the array's last axes from the right by ``grams``, and the result entrywise by ``scale``.
     """
@@ -71,7 +72,7 @@ class ModelMap(ABC):
         """The adjoint of `_push`."""
 
     @abstractmethod
-    def blocks(self, arrays: Factors, densities: Factors) -> list[Block]:
+    def local_gramians(self, arrays: Factors, densities: Factors) -> list[LocalGramian]:
         """Return the block-Jacobi preconditioner (equations 29 and 30), given each axis's column of densities."""
 
     @abstractmethod
@@ -129,10 +130,13 @@ class CPMap(ModelMap):
             pulled.append(self.gain * np.sum(arrays[carrier].conj() * gradients[carrier], axis=0))
         return pulled
 
-    def blocks(self, arrays: Factors, densities: Factors) -> list[Block]:
+    def local_gramians(self, arrays: Factors, densities: Factors) -> list[LocalGramian]:
         grams = [khatri_rao_gram([factor]) for factor in (*arrays[: self.order], self._weights(arrays)[None])]
-        blocks = [Block(density, [np.prod(without(grams, n), axis=0)]) for n, density in enumerate(densities)]
-        return blocks + [Block(self.gain**2 * densities[0].mean(), [np.prod(grams[:-1], axis=0)])] * self.has_weights
+        gramians = [LocalGramian(density, [np.prod(without(grams, n), axis=0)]) for n, density in enumerate(densities)]
+        return (
+            gramians
+            + [LocalGramian(self.gain**2 * densities[0].mean(), [np.prod(grams[:-1], axis=0)])] * self.has_weights
+        )
 
     def model(self, arrays: Factors, unit: float) -> CPModel:
         return CPModel(self._weights(arrays) * unit, list(arrays[: self.order]))
@@ -237,15 +241,15 @@ class BlockTermMap(ModelMap):
 
         return product
 
-    def blocks(self, arrays: Factors, densities: Factors) -> list[Block]:
-        blocks = []
+    def local_gramians(self, arrays: Factors, densities: Factors) -> list[LocalGramian]:
+        gramians = []
         for core, factors in self._terms(arrays):
             grams = [khatri_rao_gram([factor]) for factor in factors]
             for axis, density in enumerate(densities):
                 weighted = multiply_axes(core, [gram.T for gram in grams], skip=axis)
-                blocks.append(Block(density, [unfold(weighted, axis) @ unfold(core, axis).conj().T]))
-            blocks.append(Block(self.gain**2 * densities[0].mean(), grams))
-        return blocks
+                gramians.append(LocalGramian(density, [unfold(weighted, axis) @ unfold(core, axis).conj().T]))
+            gramians.append(LocalGramian(self.gain**2 * densities[0].mean(), grams))
+        return gramians
 
     def model(self, arrays: Factors, unit: float) -> TuckerModel | BlockTermModel:
         terms = [term._replace(core=term.core * unit) for term in self._terms(arrays)]

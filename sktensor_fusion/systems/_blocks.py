@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from sktensor_fusion._forms._blocks._sharing import can_keep
+from sktensor_fusion._lazy._pieces import Piece, summed
 from sktensor_fusion._typing import Array, Factors, Shape
 from sktensor_fusion.systems._dense import DenseDesign
 from sktensor_fusion.systems._design import Design, Linearised, RowWeights
-from sktensor_fusion.tensors._blocks._container import PartitionedTensor, Span, in_block
-from sktensor_fusion.tensors._blocks._pieces import Piece, summed
-from sktensor_fusion.tensors._blocks._sharing import can_keep
+from sktensor_fusion.tensors._partitioned import PartitionedTensor, Span, in_block
 
 
 class BlockDesign(Design):
@@ -78,8 +78,8 @@ class _InBlocks(Linearised):
     def pull(self, rows: Array) -> list[Array]:
         return self._total(_pull, rows.__getitem__)
 
-    def blocks(self, weights: RowWeights, whole: bool) -> list[Array]:
-        return self._second_moment(partial(_blocks, whole), weights)
+    def local_gramians(self, weights: RowWeights, whole: bool) -> list[Array]:
+        return self._second_moment(partial(_local_gramians, whole), weights)
 
     def gramian_matrix(self, weights: RowWeights) -> Array | None:
         return None if self._design.nature.is_sparse else self._second_moment(_gramian_matrix, weights)[0]
@@ -146,8 +146,8 @@ def _pull(own: slice, rows: Array, part: Linearised) -> list[Array]:
     return part.pull(rows)
 
 
-def _blocks(whole: bool, own: slice, weights: RowWeights, part: Linearised) -> Any:
-    return part.blocks(weights, whole)
+def _local_gramians(whole: bool, own: slice, weights: RowWeights, part: Linearised) -> Any:
+    return part.local_gramians(weights, whole)
 
 
 def _gramian_matrix(own: slice, weights: RowWeights, part: Linearised) -> Any:

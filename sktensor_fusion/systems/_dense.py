@@ -48,7 +48,7 @@ class _Jacobian(Linearised):
         pulled = [(each @ part)[:, 0].conj().T for part in self._contractions.partial]
         return [*pulled, rows.T @ full.conj()]
 
-    def blocks(self, weights: RowWeights, whole: bool) -> list[Array]:
+    def local_gramians(self, weights: RowWeights, whole: bool) -> list[Array]:
         parts = map(weights.apply, self._contractions.partial)
         return [part.conj().mT @ part if whole else squared_magnitude(part).sum(axis=1) for part in parts]
 

@@ -46,8 +46,8 @@ class Linearised(ABC):
     def pull(self, rows: Array) -> list[Array]:
         """Its adjoint."""
 
-    def blocks(self, weights: RowWeights, whole: bool) -> list[Array] | None:
-        """For each axis but the targets', the Gramian's block of each column, as if the targets' columns had norm 1.
+    def local_gramians(self, weights: RowWeights, whole: bool) -> list[Array] | None:
+        """For each axis but the targets', each column's local Gramian, as if the targets' columns had norm 1.
 
         The shape is (rank, size, size), or (rank, size) for just the diagonals, which may be returned even if
         ``whole`` is set. None means that nothing is known of them.

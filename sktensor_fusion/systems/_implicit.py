@@ -9,10 +9,10 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from sktensor_fusion._typing import Array, Factors, Shape
+from sktensor_fusion._validation import as_floating
 from sktensor_fusion.kernels._mttkrp import DimensionTree
 from sktensor_fusion.kernels._products import column_norms, cp_change, cp_to_dense, squared_magnitude, without
 from sktensor_fusion.systems._design import Design, Linearised, RowWeights
-from sktensor_fusion.tensors._checks import as_floating
 
 
 class KroneckerOperator(LinearOperator):
@@ -103,7 +103,7 @@ class OperatorDesign(Design):
     def to_grid(self, rows: Array) -> Array:
         return self.adjoint_times(rows)
 
-    def blocks(self, spread: Factors, weights: RowWeights, whole: bool) -> list[Array] | None:
+    def local_gramians(self, spread: Factors, weights: RowWeights, whole: bool) -> list[Array] | None:
         return None
 
 
@@ -121,7 +121,7 @@ class DiagonalDesign(OperatorDesign):
         super().__init__(aslinearoperator(scipy.sparse.diags_array(diagonal)), shape)
         self._squares = squared_magnitude(diagonal)
 
-    def blocks(self, spread: Factors, weights: RowWeights, whole: bool) -> list[Array]:
+    def local_gramians(self, spread: Factors, weights: RowWeights, whole: bool) -> list[Array]:
         tree = DimensionTree((self._squares * weights.roots**2).reshape(*self.shape, 1))
         squares = [*map(squared_magnitude, spread[:-1]), np.ones((1, spread[0].shape[1]))]
         return [tree.mttkrp(squares, axis).T for axis in range(len(self.shape))]
@@ -147,14 +147,14 @@ class KroneckerDesign(OperatorDesign):
     def to_grid(self, rows: Array) -> Array:
         return rows
 
-    def blocks(self, spread: Factors, weights: RowWeights, whole: bool) -> list[Array]:
+    def local_gramians(self, spread: Factors, weights: RowWeights, whole: bool) -> list[Array]:
         """These take the weights to be even."""
-        squares, blocks = [column_norms(each) ** 2 for each in spread[:-1]], []
+        squares, gramians = [column_norms(each) ** 2 for each in spread[:-1]], []
         for axis, matrix in enumerate(self.matrices):
             gram: Any = matrix.conj().T @ matrix if whole else np.asarray((abs(matrix) ** 2).sum(axis=0)).ravel()
             gains = np.mean(weights.roots**2) * np.prod([np.ones(len(squares[0])), *without(squares, axis)], axis=0)
-            blocks.append(np.multiply.outer(gains, gram.toarray() if scipy.sparse.issparse(gram) else gram))
-        return blocks
+            gramians.append(np.multiply.outer(gains, gram.toarray() if scipy.sparse.issparse(gram) else gram))
+        return gramians
 
 
 class _OnGrid(Linearised):
@@ -175,5 +175,5 @@ class _OnGrid(Linearised):
         tree = DimensionTree(self._design.to_grid(rows).reshape([len(each) for each in self._spread]))
         return self._design.gather([tree.mttkrp(self._spread, axis) for axis in range(len(self._spread))])
 
-    def blocks(self, weights: RowWeights, whole: bool) -> list[Array] | None:
-        return self._design.blocks(self._spread, weights, whole)
+    def local_gramians(self, weights: RowWeights, whole: bool) -> list[Array] | None:
+        return self._design.local_gramians(self._spread, weights, whole)

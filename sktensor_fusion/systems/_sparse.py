@@ -65,13 +65,15 @@ class _AtCells(Linearised):
             cells.T @ self._components.conj(),
         ]
 
-    def blocks(self, weights: RowWeights, whole: bool) -> list[Array]:
+    def local_gramians(self, weights: RowWeights, whole: bool) -> list[Array]:
         """Centring would make the sub-Jacobians dense, so these leave it out."""
-        matrix, blocks = self._design.matrix * weights.roots[:, None], []
+        matrix, gramians = self._design.matrix * weights.roots[:, None], []
         for selection, others in zip(self._design.selections, self._others, strict=True):
             parts = (scipy.sparse.csr_array(matrix @ (selection * column[:, None])) for column in others.T)
             if whole:
-                blocks.append(np.array([(part.conj().T @ part).toarray() for part in parts]))
+                gramians.append(np.array([(part.conj().T @ part).toarray() for part in parts]))
             else:
-                blocks.append(np.array([np.bincount(p.indices, squared_magnitude(p.data), p.shape[1]) for p in parts]))
-        return blocks
+                gramians.append(
+                    np.array([np.bincount(p.indices, squared_magnitude(p.data), p.shape[1]) for p in parts])
+                )
+        return gramians

@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
+from sktensor_fusion._forms._convert import as_data
+from sktensor_fusion._forms._protocol import TensorData
 from sktensor_fusion._typing import Array, Factors
 from sktensor_fusion.kernels._passes import sum_of_squares
+from sktensor_fusion.kernels._units import Units
 from sktensor_fusion.systems._design import Design, Linearised, RowWeights
 from sktensor_fusion.tensors import SparseTensor
-from sktensor_fusion.tensors._convert import Units, as_data
-from sktensor_fusion.tensors._protocol import TensorData
 
 _PROBES = 8
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from sktensor_fusion._typing import Array, Shape
+from sktensor_fusion._validation import as_floating
 
 
 def is_dask(X: Any) -> bool:
@@ -15,18 +16,6 @@ def is_dask(X: Any) -> bool:
 def refuse_unknown_chunks(array: Any) -> None:
     if any(size != size for size in array.shape):
         raise ValueError("The Dask array has chunks of unknown size; call its compute_chunk_sizes() first.")
-
-
-def as_floating(name: str, values: Any) -> Array:
-    """Keep single and double precision, real or complex; turn other numbers into double precision."""
-    array = np.asarray(values)
-    if array.dtype.kind not in "biufcO":
-        raise ValueError(f"{name} must hold numbers; got dtype {array.dtype}.")
-    if array.dtype.char in "fdFD":
-        array = array.astype(array.dtype.char, copy=False)  # Native byte order.
-    else:
-        array = array.astype(complex if array.dtype.kind == "c" else float)
-    return np.where(np.ma.getmaskarray(values), np.nan, array) if np.ma.is_masked(values) else array
 
 
 def refuse_cells(bad: Array, what: str, advice: str, coords: Array | None = None) -> None:

@@ -6,22 +6,15 @@ import numpy as np
 
 from sktensor_fusion._capacity import require_dense
 from sktensor_fusion._typing import Array, Shape
-from sktensor_fusion._validation import check_shape
+from sktensor_fusion._validation import as_floating, check_shape
 from sktensor_fusion.kernels._entries import check_coords
 from sktensor_fusion.kernels._sorting import gathered, sort_cells
-from sktensor_fusion.tensors._checks import (
-    as_cell_numbers,
-    as_floating,
-    check_weights,
-    is_dask,
-    refuse_cells,
-    refuse_infinity,
-)
+from sktensor_fusion.tensors._checks import as_cell_numbers, check_weights, is_dask, refuse_cells, refuse_infinity
 from sktensor_fusion.tensors._labels import Labels, check_labels, is_data_array, labels_of, of_samples
 
 if TYPE_CHECKING:
-    from sktensor_fusion.tensors._convert import Units
-    from sktensor_fusion.tensors._protocol import InputData
+    from sktensor_fusion._forms._protocol import InputData
+    from sktensor_fusion.kernels._units import Units
 
 
 class Container:

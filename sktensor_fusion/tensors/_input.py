@@ -10,14 +10,14 @@ from sklearn.utils import check_array
 
 from sktensor_fusion._capacity import require_dense
 from sktensor_fusion._typing import Array
-from sktensor_fusion._validation import check_shape
+from sktensor_fusion._validation import as_floating, check_shape
 from sktensor_fusion.kernels._passes import has_infinity
-from sktensor_fusion.tensors._checks import as_floating, is_dask, refuse_infinity
+from sktensor_fusion.tensors._checks import is_dask, refuse_infinity
 from sktensor_fusion.tensors._containers import Container, IncompleteTensor, SparseTensor, WeightedTensor
 from sktensor_fusion.tensors._labels import is_data_array
 
 if TYPE_CHECKING:
-    from sktensor_fusion.tensors._blocks._container import PartitionedTensor
+    from sktensor_fusion.tensors._partitioned import PartitionedTensor
 
 MAX_WHOLE_MAP = 2**24
 """The cells up to which a memory map is treated as any array. joblib passes ordinary data around as such maps."""
@@ -29,7 +29,7 @@ AnyTensor: TypeAlias = "Tensor | PartitionedTensor"
 
 def check_any_tensor(X: Any) -> AnyTensor:
     """Like `check_tensor`, but data that is to be read block by block is left unread."""
-    from sktensor_fusion.tensors._blocks._container import PartitionedTensor  # Its blocks are checked by this module.
+    from sktensor_fusion.tensors._partitioned import PartitionedTensor  # Its blocks are checked by this module.
 
     return X if isinstance(X, PartitionedTensor) else PartitionedTensor(X) if comes_in_blocks(X) else check_tensor(X)
 

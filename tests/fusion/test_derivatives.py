@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from sktensor_fusion import SDF, CoupledData, WeightedTensor
+from sktensor_fusion._forms import _convert
 from sktensor_fusion.constraints import L1, L2, Conjugate, Exp, KhatriRao, NonNegative, Repeat, Smooth, Toeplitz
 from sktensor_fusion.fusion import CP, BlockTerms, Factor, Model, TuckerTerm, Variable
 from sktensor_fusion.models import _maps
-from sktensor_fusion.tensors import _convert
 from tests.helpers import as_sparse, assert_close, normal, with_gaps
 
 SHAPE = (4, 6, 4)

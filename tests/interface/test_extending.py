@@ -5,14 +5,16 @@ import pytest
 from sklearn.model_selection import GridSearchCV
 
 from sktensor_fusion import BTD, CPALS, CPD, CPWOPT, SDF, Tucker
+from sktensor_fusion._forms._complete import CompleteData
+from sktensor_fusion._forms._dense import DenseData
+from sktensor_fusion._forms._protocol import InputData
+from sktensor_fusion._optimize._all_at_once import AllAtOnce
+from sktensor_fusion._optimize._gauss_newton import GaussNewton
+from sktensor_fusion._optimize._line_search import line_search
+from sktensor_fusion._optimize._methods import ALL_AT_ONCE
 from sktensor_fusion.constraints._base import Projection
-from sktensor_fusion.solvers._all_at_once import ALL_AT_ONCE, AllAtOnce
-from sktensor_fusion.solvers._line_search import line_search
-from sktensor_fusion.tensors._complete import CompleteData
+from sktensor_fusion.kernels._units import Units
 from sktensor_fusion.tensors._containers import Container
-from sktensor_fusion.tensors._convert import Units
-from sktensor_fusion.tensors._dense import DenseData
-from sktensor_fusion.tensors._protocol import InputData
 from tests.helpers import assert_close, dense, normal, planted, random_factors, with_gaps
 
 
@@ -61,7 +63,7 @@ class Slices(Container, CompleteData, InputData):
 
 
 @pytest.fixture
-def steepest():
+def steepest(monkeypatch):
     class Steepest(AllAtOnce):
         name = "steepest"
 
@@ -72,8 +74,8 @@ def steepest():
                     return
                 yield (point := found.point)
 
-    yield Steepest.name
-    del ALL_AT_ONCE[Steepest.name]
+    monkeypatch.setitem(ALL_AT_ONCE, Steepest.name, Steepest)
+    return Steepest.name
 
 
 @pytest.mark.parametrize("form", [np.asarray, with_gaps, Slices])
@@ -107,3 +109,12 @@ def test_a_solver(kind, steepest):
     fit = kind(solver=steepest, tol=1e-6, random_state=0).fit(X)
     assert fit.solver_ == steepest
     assert fit.relative_error_ == pytest.approx(kind(random_state=0).fit(X).relative_error_, rel=1e-2)
+
+
+def test_a_subclass_of_a_method_replaces_nothing():
+    class Stuck(GaussNewton):
+        def descend(self, objective, point):
+            return iter(())
+
+    assert Stuck.name == "nls"
+    assert CPD(solver="nls", init="random", random_state=0).fit(with_gaps(planted(), 0.1)).relative_error_ < 1e-8

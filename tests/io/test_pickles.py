@@ -1,13 +1,16 @@
 """Pickles that a release wrote, by ``pickle`` and by ``joblib``, open in every later one."""
 
+import io
 import pickle
+import subprocess
+import sys
 
 import joblib
 import numpy as np
 import pytest
 
 from tests.helpers import assert_close, to_array
-from tests.io.zoo import SAVED, fitted, parts, results
+from tests.io.zoo import SAVED, ZOO, X, fitted, parts, results
 
 # The Pipeline among them was pickled by one version of scikit-learn.
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
@@ -35,3 +38,24 @@ def test_constraints_containers_and_models_open(file):
             assert repr(then) == repr(present[kind])
         if hasattr(then, "labels") and hasattr(then, "to_dense"):
             assert_close(to_array(then[::-1]), to_array(present[kind])[::-1])
+
+
+def test_a_new_process_opens_old_pickles():
+    program = "import pickle, sys; print(type(pickle.load(open(sys.argv[1], 'rb'))).__name__)"
+    command = [sys.executable, "-c", program, SAVED / "0.1.0" / "UpdatingCPD.pickle"]
+    assert subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip() == "UpdatingCPD"
+
+
+@pytest.mark.parametrize("name", [*ZOO, "parts"])
+def test_new_pickles_name_nothing_that_may_move(name):
+    named = set()
+
+    class Watching(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    twin = Watching(io.BytesIO(pickle.dumps(parts() if name == "parts" else fitted(name)))).load()
+    assert {each for each in named if each.startswith("sktensor_fusion")} == {"sktensor_fusion.io._restored"}
+    if name != "parts":
+        assert_close(results(name, twin, X), results(name, fitted(name), X), 1e-9)

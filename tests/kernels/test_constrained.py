@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.optimize import isotonic_regression, linprog, lsq_linear
 
-from sktensor_fusion.kernels._active_set import solve_bounded
-from sktensor_fusion.kernels._isotonic import unimodal_regression
+from sktensor_fusion.kernels._compiled._active_set import solve_bounded
+from sktensor_fusion.kernels._compiled._isotonic import unimodal_regression
 from tests.helpers import assert_close, normal
 
 EPS = np.finfo(float).eps

@@ -1,0 +1,1 @@
+"""Data as solvers see it: complete, weighted, listed, sparse, stacked, or in blocks."""

@@ -1,0 +1,1 @@
+"""Work that is described once, and run by Dask or in turn."""

@@ -1,0 +1,1 @@
+"""Optimisers, and the one loop that runs them. They know no model and no data."""

@@ -1,0 +1,1 @@
+"""Block terms, of which a Tucker model is the case with one term."""

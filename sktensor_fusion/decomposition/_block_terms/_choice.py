@@ -1,0 +1,19 @@
+"""Which solver reaches the answer soonest on which block term problem."""
+
+from sktensor_fusion._optimize._alternating import Alternating
+from sktensor_fusion._optimize._driver import Solver
+from sktensor_fusion._optimize._proximal import RelativeProximal
+from sktensor_fusion._optimize._quasi_newton import LBFGS
+from sktensor_fusion.decomposition._block_terms._problem import AllTerms, TermsProblem
+
+_MAX_FIBRES_FOR_ROW_SOLVES, _MAX_CORE_SOLVE = 24, 500
+
+
+def best_terms_solver(problem: TermsProblem) -> Solver:
+    """With gaps a sweep costs the square of the number of the cores' fibres, and always the cube of their size."""
+    layout = problem.layout
+    if not problem.data.is_complete and layout.count_fibres() > _MAX_FIBRES_FOR_ROW_SOLVES:
+        return AllTerms(LBFGS())
+    if layout.n_free > _MAX_CORE_SOLVE:
+        return AllTerms(LBFGS())
+    return Alternating(RelativeProximal([0.5]), extrapolate=True)

@@ -1,0 +1,125 @@
+"""The fit that block terms and Tucker share."""
+
+from abc import abstractmethod
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from sktensor_fusion._fit._scoring import ONLY
+from sktensor_fusion._forms._protocol import InputData
+from sktensor_fusion._optimize._driver import Run, Solver, Stopping
+from sktensor_fusion._optimize._restarts import Starter
+from sktensor_fusion._optimize._search import Start
+from sktensor_fusion._typing import Array
+from sktensor_fusion._validation import as_floating, check_number, check_random_state
+from sktensor_fusion.decomposition._base import Decomposition, in_precision_of, training_data, warn_of_empty_rows
+from sktensor_fusion.decomposition._block_terms._problem import TermsProblem
+from sktensor_fusion.decomposition._block_terms._solution import finish_cores, finish_terms
+from sktensor_fusion.decomposition._block_terms._starts import from_factors, from_terms
+from sktensor_fusion.decomposition._report import describe_runs, warn_if_cancelling, warn_if_wild
+from sktensor_fusion.kernels._threads import single_threaded_blas
+from sktensor_fusion.kernels._units import Units
+from sktensor_fusion.models._block_terms import BlockTermModel, TuckerModel, check_terms, is_term, term_inner_products
+from sktensor_fusion.models._layout import TermLayout
+
+
+class TermsEstimator(Decomposition):
+    alpha: float
+    model_: Any
+
+    @abstractmethod
+    def _make_problem(self, data: InputData, rng: np.random.Generator) -> tuple[TermsProblem, Starter | None]:
+        """Check the estimator's ranks. Return its problem, and any start that was found in choosing them."""
+
+    @abstractmethod
+    def _make_solver(self, problem: TermsProblem, units: Units) -> Solver: ...
+
+    @staticmethod
+    @abstractmethod
+    def _named_start(
+        name: str, solver: Solver, stopping: Stopping, problem: TermsProblem, rng: np.random.Generator
+    ) -> Start: ...
+
+    @abstractmethod
+    def _describe(self, terms: list[TuckerModel], norms: Array) -> dict[str, Any]: ...
+
+    def _scores_are_cores(self) -> bool:
+        return False
+
+    @single_threaded_blas()
+    def _fit(self, X: Any) -> Array:
+        self._check_parameters()
+        check_number("alpha", self.alpha)
+        (tensor, fitted), rng = self._check_training_data(X), check_random_state(self.random_state)
+        data, units = training_data(tensor)
+        problem, chosen = self._make_problem(data, rng)
+        solver, first = self._make_solver(problem, units), self._checked_start(problem, units)
+        warn_of_empty_rows(map(data.slice_density, range(tensor.ndim)))
+        runs = self._run(problem, solver, self._named_start, first or chosen, rng)
+        if self._scores_are_cores():
+            solution = finish_cores(problem, data, runs.best.run.factors)
+        else:
+            solution = finish_terms(problem, data, tensor, units, runs.best.run.factors)
+
+        inner, cast = term_inner_products(solution.terms, solution.terms).real, partial(in_precision_of, data.dtype)
+        if tensor.ndim > 2 and not self.alpha:
+            warn_if_cancelling(inner)
+        warn_if_wild(inner.sum(), data)
+        terms = [TuckerModel(cast(core * units.value), list(map(cast, factors))) for core, factors in solution.terms]
+        fitted |= self._describe(terms, cast(np.sqrt(inner.diagonal().clip(0)) * units.value))
+        fitted |= describe_runs(runs, solution.loss, partial(_agreement, problem.layout))
+        fitted |= {
+            "relative_error_": float(np.sqrt(solution.squared_error / problem.total)),
+            "solver_": solver.name,
+            "_n_features_out": solution.scores.shape[1],
+            "_sample_solver": solution.sample_solver,
+            "_is_flat": solution.is_flat,
+            "_units": {ONLY: units},
+            "_score_units": np.full(solution.scores.shape[1], units.value),
+        }
+        self._commit(fitted)
+        return cast(solution.scores * units.value)
+
+    def _rebuild(self, scores: Array) -> Array:
+        return in_precision_of(scores.dtype, self._sample_solver.rebuild(scores, ONLY).reshape(-1, *self.sample_shape_))
+
+    def _checked_start(self, problem: TermsProblem, units: Units) -> Starter | None:
+        shape, layout = problem.data.shape, problem.layout
+        is_warm = self.warm_start and hasattr(self, "model_")
+        name, given = ("the previous fit (warm_start=True)", self.model_) if is_warm else ("init", self.init)
+        if isinstance(given, str):
+            return None
+        is_listed = isinstance(given, list | tuple) and len(given) > 0
+        if not (isinstance(given, BlockTermModel) or is_term(given) or (is_listed and all(map(is_term, given)))):
+            factors = [as_floating("init", factor) for factor in given] if is_listed else []
+            needed = list(zip(shape, layout.totals.tolist(), strict=True))
+            if [factor.shape for factor in factors] != needed or not all(np.isfinite(f).all() for f in factors):
+                raise ValueError(f"init must be a name, a model, or a list of finite matrices of shapes {needed}.")
+            _refuse_complex(name, factors, problem)
+            return partial(from_factors, factors)
+        terms = check_terms(name, given)
+        if any(term.shape[is_warm:] != shape[is_warm:] for term in terms):
+            raise ValueError(f"X has shape {shape}, but {name} has shape {terms[0].shape}.")
+        _refuse_complex(name, [array for core, factors in terms for array in (core, *factors)], problem)
+        if [term.core.shape for term in terms] == list(map(tuple, layout.ranks)):
+            return partial(from_terms, "warm" if is_warm else "given", terms, units.value)
+        if is_warm and isinstance(self.init, str):
+            return None
+        found = [term.core.shape for term in terms]
+        raise ValueError(f"{name} has the ranks {found}, but {[*map(tuple, layout.ranks.tolist())]} are needed.")
+
+
+def _refuse_complex(name: str, arrays: list[Array], problem: TermsProblem) -> None:
+    if problem.dtype.kind != "c" and any(map(np.iscomplexobj, arrays)):
+        raise ValueError(f"X is real, but {name} is complex; pass X as complex.")
+
+
+def _agreement(layout: TermLayout, first: Run, second: Run) -> float:
+    """Like the factor match score: each term's cosine with its partner, times the ratio of their norms."""
+    terms = layout.terms(first.factors) + layout.terms(second.factors)
+    inner, count = term_inner_products(terms, terms).real, len(layout.ranks)
+    larger = np.maximum.outer(inner.diagonal()[:count], inner.diagonal()[count:])
+    scores = np.divide(inner[:count, count:], larger, out=np.ones_like(larger), where=larger > 0).clip(0, 1)
+    return float(scores[linear_sum_assignment(scores, maximize=True)].mean())

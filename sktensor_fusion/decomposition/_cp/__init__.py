@@ -1,0 +1,1 @@
+"""CP: its estimators, problem, starts, choice of solver and normal form."""

@@ -1,0 +1,179 @@
+"""The fit that all CP estimators share. Each of them supplies a solver."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sktensor_fusion._forms._protocol import InputData, TensorData
+from sktensor_fusion._optimize._driver import Solver, Stopping
+from sktensor_fusion._optimize._restarts import Starter
+from sktensor_fusion._optimize._search import Start
+from sktensor_fusion._typing import Array
+from sktensor_fusion._validation import (
+    check_integer,
+    check_number,
+    check_random_state,
+    is_option,
+)
+from sktensor_fusion.constraints._base import AxisRules, Constraint
+from sktensor_fusion.constraints._resolve import constraints_by_axis, resolve
+from sktensor_fusion.decomposition._base import Decomposition, in_precision_of, training_data, warn_of_empty_rows
+from sktensor_fusion.decomposition._cp._problem import CPProblem
+from sktensor_fusion.decomposition._cp._search import named_start, searched_start
+from sktensor_fusion.decomposition._cp._selection import Candidate, ProblemMaker, select
+from sktensor_fusion.decomposition._cp._solution import finish
+from sktensor_fusion.decomposition._cp._starts import from_earlier_fit, from_model
+from sktensor_fusion.decomposition._report import (
+    describe_model,
+    describe_runs,
+    describe_selection,
+    warn_if_degenerate,
+    warn_if_wild,
+)
+from sktensor_fusion.kernels._products import cp_to_dense, khatri_rao_gram
+from sktensor_fusion.kernels._threads import single_threaded_blas
+from sktensor_fusion.kernels._units import Units
+from sktensor_fusion.metrics import factor_match_score
+from sktensor_fusion.models._cp import CPModel, check_cp_model
+from sktensor_fusion.tensors._input import Tensor
+
+ProblemKind = Callable[[TensorData, list[AxisRules], float], CPProblem]
+
+
+class CPEstimator(Decomposition):
+    n_components: int | str
+    alpha: float | str
+    constraints: Any
+
+    model_: CPModel
+    _rebuilding_weights: Array
+    """The weights of the components whose scores do not include them, and 1 for the others."""
+
+    @abstractmethod
+    def _make_solver(self, problem: CPProblem, units: Units) -> Solver:
+        """Check the estimator's own parameters, and return its solver."""
+
+    @staticmethod
+    def _named_start(
+        name: str, solver: Solver, stopping: Stopping, problem: CPProblem, rng: np.random.Generator
+    ) -> Start:
+        if name == "auto" and not (problem.data.is_complete and problem.is_unconstrained):
+            return searched_start(problem, solver, stopping, rng)
+        return named_start(problem, "svd" if name == "auto" else name, rng)
+
+    def _fit(self, X: Any) -> Array:
+        self._check_parameters()
+        tensor, fitted = self._check_training_data(X)
+        found, scores = self._decompose(tensor, constraints_by_axis(self.constraints, tensor.ndim))
+        self._commit(fitted | found)
+        return scores
+
+    @single_threaded_blas()
+    def _decompose(
+        self, tensor: Tensor, constraints: list[list[Constraint]], kind: ProblemKind = CPProblem
+    ) -> tuple[dict[str, Any], Array]:
+        """Return the fitted attributes and the scores."""
+        rng, (data, units) = check_random_state(self.random_state), training_data(tensor)
+        rank = None if isinstance(self.n_components, str) else int(self.n_components)
+        alpha = None if isinstance(self.alpha, str) else float(self.alpha)
+        make = partial(_make_problem, kind, constraints)
+        problem = self._checked_problem(make, data, units, constraints, rank, alpha)
+        first = self._checked_start(data, units, rank)
+        self._warn_of_empty_rows(problem)
+
+        tried = None
+        if rank is None or alpha is None:
+            choice, tried = select(data, make, rank, alpha, rng, bool(self.verbose))
+            problem = make(data, choice.rank, choice.alpha)
+            if first is None and choice.fits and is_option(self.init, "auto"):
+                first = partial(_chosen_start, choice)
+        solver = self._make_solver(problem, units)
+        runs = self._run(problem, solver, self._named_start, first, rng)
+        solution = finish(problem, data, runs.best.run.factors)
+
+        if problem.order > 2 and not problem.alpha:
+            warn_if_degenerate(solution.model)
+        weights, factors = solution.model
+        warn_if_wild(khatri_rao_gram([factors[0] * weights, *factors[1:]]).sum().real, data)
+        fitted = describe_model(problem, solution, units)
+        fitted |= describe_runs(runs, solution.loss, lambda a, b: factor_match_score(a.factors, b.factors))
+        fitted |= {"solver_": solver.name, "core_shape_": runs.best.start.core_shape}
+        scores = in_precision_of(data.dtype, solution.scores * fitted["_score_units"])
+        return fitted | {"selection_": describe_selection(tried)}, scores
+
+    def _warn_of_empty_rows(self, problem: CPProblem) -> None:
+        warn_of_empty_rows(map(problem.slice_density, range(problem.order)))
+
+    def _rebuild(self, scores: Array) -> Array:
+        return in_precision_of(scores.dtype, cp_to_dense([scores * self._rebuilding_weights, *self.model_.factors[1:]]))
+
+    def _check_parameters(self) -> None:
+        check_integer("n_components", self.n_components, options=["auto"])
+        check_number("alpha", self.alpha, options=["auto"])
+        super()._check_parameters()
+
+    def _checked_problem(
+        self,
+        make: ProblemMaker,
+        data: InputData,
+        units: Units,
+        constraints: list[list[Constraint]],
+        rank: int | None,
+        alpha: float | None,
+    ) -> CPProblem:
+        """Refuse, before any work, constraints that do not go with the data, each other or the solver."""
+        for axis, listed in enumerate(constraints):
+            if rank is None and any(constraint._sets_rank for constraint in listed):
+                raise ValueError(
+                    f"constraints on axis {axis} are given per component, so n_components cannot be 'auto'."
+                )
+        problem = make(data, rank or 1, alpha or 0.0)
+        solver = self._make_solver(problem, units)
+        for axis, rules in enumerate(problem.rules):
+            if not solver.accepts(rules):
+                raise ValueError(
+                    f"solver {solver.name!r} does not take the constraints {constraints[axis]} of axis {axis}. "
+                    "CPD with solver='auto' takes any, except that beside a structure there can be only NonNegative, "
+                    "Bounds and Fixed."
+                )
+        return problem
+
+    _as_cp_model = staticmethod(check_cp_model)
+
+    def _checked_start(self, data: InputData, units: Units, rank: int | None) -> Starter[CPProblem] | None:
+        if self.warm_start and hasattr(self, "model_"):
+            name, model = "the previous fit (warm_start=True)", self._as_cp_model("model_", self.model_)
+            fits, starter = model.shape[1:] == data.shape[1:], warm_start
+        elif not isinstance(self.init, str):
+            name, model = "init", self._as_cp_model("init", self.init)
+            fits, starter = model.shape == data.shape, _given_start
+            if model.rank != rank:
+                raise ValueError(f"init has {model.rank} components, but n_components is {self.n_components!r}.")
+        else:
+            return None
+        if not fits:
+            raise ValueError(f"X has shape {data.shape}, but {name} has shape {model.shape}.")
+        if data.dtype.kind != "c" and any(map(np.iscomplexobj, (model.weights, *model.factors))):
+            raise ValueError(f"X is real, but {name} is complex; pass X as complex.")
+        return partial(starter, model, units.value)
+
+
+def _make_problem(
+    kind: ProblemKind, constraints: list[list[Constraint]], data: TensorData, rank: int, alpha: float
+) -> CPProblem:
+    return kind(data, resolve(constraints, data.shape, rank, data.dtype.kind == "c"), alpha)
+
+
+def _given_start(model: CPModel, unit: float, problem: CPProblem, rng: np.random.Generator) -> Start:
+    return Start(from_model(problem, model, unit), "given")
+
+
+def _chosen_start(choice: Candidate, problem: CPProblem, rng: np.random.Generator) -> Start:
+    return Start(choice.fits[0], "warm")
+
+
+def warm_start(model: CPModel, unit: float, problem: CPProblem, rng: np.random.Generator) -> Start:
+    return Start(from_earlier_fit(problem, model, unit, rng), "warm")

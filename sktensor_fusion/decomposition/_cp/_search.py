@@ -1,0 +1,78 @@
+"""The starts that users can name, and the candidates that ``"auto"`` searches among."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sktensor_fusion._forms._dense import DenseData
+from sktensor_fusion._optimize._alternating import Alternating
+from sktensor_fusion._optimize._driver import Solver, Stopping, minimise
+from sktensor_fusion._optimize._search import Start, best_start
+from sktensor_fusion._typing import Array
+from sktensor_fusion.constraints._base import AxisRules
+from sktensor_fusion.decomposition._cp._choice import best_solver
+from sktensor_fusion.decomposition._cp._gevd import gevd
+from sktensor_fusion.decomposition._cp._problem import CPProblem
+from sktensor_fusion.decomposition._cp._starts import make_feasible, random_start, subspace_start, svd_start
+from sktensor_fusion.kernels._products import squared_magnitude
+from sktensor_fusion.kernels._unfolding import unfold
+
+
+def named_start(problem: CPProblem, name: str, rng: np.random.Generator) -> Start:
+    """Where ``"gevd"`` does not apply, it falls back on ``"svd"``."""
+    if name == "random":
+        return Start(random_start(problem, rng), name)
+    if name == "svd":
+        return Start(svd_start(problem, rng), name)
+    return next(candidates(problem, rng))
+
+
+def searched_start(problem: CPProblem, solver: Solver, stopping: Stopping, rng: np.random.Generator) -> Start:
+    return best_start(problem, candidates(problem, rng), solver, stopping, brief_trials=3 - problem.is_unconstrained)
+
+
+def compressed_start(problem: CPProblem, name: str, stopping: Stopping, rng: np.random.Generator) -> Start:
+    """Fit the core of the multilinear SVD, where an iteration costs next to nothing, and expand the result."""
+    core, bases = problem.data.compress([problem.rank] * len(problem.rules), rng)
+    assert core is not None
+    small = _core_problem(core, problem.rank, problem.alpha)
+    solver = best_solver(small)
+    enough = _missing_nothing(core, small)
+    if name == "auto":
+        start = best_start(small, candidates(small, rng), solver, stopping, enough=enough)
+    else:
+        start = named_start(small, name, rng)
+    factors = start.factors
+    if not start.settled_loss < enough:
+        factors = minimise(solver, small, factors, stopping.at_most(200, 1e-6)).factors
+    return Start([basis @ factor for basis, factor in zip(bases, factors, strict=True)], start.name, core.shape)
+
+
+def _missing_nothing(core: Array, problem: CPProblem) -> float:
+    """Return a loss that no model can undercut by much, measured by the weakest direction that the rank must hold."""
+    squares, rank = squared_magnitude(core) / problem.total, problem.rank
+    spectra = [unfold(squares, axis).sum(axis=1) for axis, size in enumerate(core.shape) if size >= rank]
+    if len(spectra) < 2:
+        return 0.0
+    return max(each[rank:].sum() for each in spectra) + 0.05 * min(each[rank - 1] for each in spectra)
+
+
+def _core_problem(core: Array, rank: int, alpha: float = 0.0) -> CPProblem:
+    return CPProblem(DenseData(core), [AxisRules(size, rank) for size in core.shape], alpha)
+
+
+def candidates(problem: CPProblem, rng: np.random.Generator) -> Iterator[Start]:
+    """Yield starts without end, the most promising first."""
+    core, bases = problem.data.compress([problem.rank] * len(problem.rules), rng)
+    small = None if core is None else gevd(core, problem.rank, rng)
+    if core is not None and small is not None:
+        if not problem.data.is_complete:  # The core is a noisy estimate, to which the pencil is sensitive.
+            solver, brief = Alternating(extrapolate=True), Stopping(20, 1e-3)
+            small = minimise(solver, _core_problem(core, problem.rank), small, brief).factors
+        expanded = [(basis @ factor).astype(problem.dtype) for basis, factor in zip(bases, small, strict=True)]
+        yield Start(make_feasible(problem, expanded), "gevd")
+    yield Start(svd_start(problem, rng, bases), "svd")
+    if not problem.is_unconstrained:
+        yield Start(subspace_start(problem, bases, rng, lean=1.0), "random")
+    while True:
+        yield Start(subspace_start(problem, bases, rng), "random")

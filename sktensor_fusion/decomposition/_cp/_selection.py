@@ -1,0 +1,139 @@
+"""Choosing the rank and the ridge by the error on held-out cells, along a path of warm starts."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from sktensor_fusion._forms._protocol import HeldOut, InputData, TensorData
+from sktensor_fusion._optimize._driver import Stopping, minimise, progress
+from sktensor_fusion._typing import Array
+from sktensor_fusion.decomposition._cp._choice import best_solver
+from sktensor_fusion.decomposition._cp._problem import CPProblem
+from sktensor_fusion.decomposition._cp._search import searched_start
+from sktensor_fusion.decomposition._cp._starts import resized
+
+MAX_RANK = 64
+_ENOUGH_CELLS, _MAX_FOLDS = 400, 4
+_PATIENCE = 3
+_MAX_RIDGE_STEPS = 8
+_STOPPING = Stopping(100, 1e-4)
+
+ProblemMaker = Callable[[TensorData, int, float], CPProblem]
+
+
+class Candidate(NamedTuple):
+    rank: int
+    alpha: float
+    strength: float
+    """``alpha`` as a multiple of `_Path.natural_ridge`."""
+    error: float
+    """The squared error on the held-out cells, as a share of their sum of squares."""
+    fits: list[list[Array]]
+    """The factors from each fold."""
+
+
+def select(
+    data: InputData, make: ProblemMaker, rank: int | None, alpha: float | None, rng: np.random.Generator, verbose: bool
+) -> tuple[Candidate, list[Candidate]]:
+    """Choose whichever of ``rank`` and ``alpha`` is None. Return the choice, and all that were tried."""
+    folds: list[tuple[TensorData, HeldOut]] = []
+    for fold in data.holdouts(rng):
+        folds.append(fold)
+        if len(folds) == _MAX_FOLDS or sum(held.n_known for _, held in folds) >= _ENOUGH_CELLS:
+            break
+    if not folds:  # Too few cells to spare one, so too few to support more than the simplest model.
+        return Candidate(rank or 1, alpha or 0.0, 1.0, math.nan, []), []
+    with progress("held-out cells", None, verbose) as advance:
+        path = _Path(folds, make, alpha, rng, advance)
+        best = path.tune(path.choose_rank() if rank is None else path.anneal(rank, 1.0, None))
+    return best if alpha is None else best._replace(alpha=alpha), path.tried
+
+
+class _Path:
+    def __init__(
+        self,
+        folds: list[tuple[TensorData, HeldOut]],
+        make: ProblemMaker,
+        alpha: float | None,
+        rng: np.random.Generator,
+        advance: Callable[[float], None],
+    ) -> None:
+        self.folds, self.make, self.alpha, self.rng, self.advance = folds, make, alpha, rng, advance
+        self.tried: list[Candidate] = []
+        # About the standard error of a mean of squares: a smaller gain is not worth a component.
+        self.margin = 1 / math.sqrt(max(sum(held.n_known for _, held in folds), 100))
+        self.exact = math.sqrt(folds[0][0].resolution)
+
+    def natural_ridge(self, rank: int, error: float) -> float:
+        """Return the variance of the noise over that of a factor's entries, which is the Bayesian ridge.
+
+        The path uses at least this even if ``alpha`` is 0: with too few components and no ridge, a fit tends
+        to diverge in the held-out cells, which would spoil the fits that start from it.
+        """
+        train = self.folds[0][0]
+        return min(error, 1) * (train.size * rank) ** (1 / len(train.shape)) / train.n_known
+
+    def fit(self, rank: int, alpha: float, strength: float, origin: Candidate | None) -> Candidate:
+        alpha, fits, error = max(alpha, self.alpha or 0), [], 0.0
+        for number, (train, held) in enumerate(self.folds):
+            problem = self.make(train, rank, alpha)
+            solver = best_solver(problem)
+            if origin is None:
+                start = searched_start(problem, solver, _STOPPING, self.rng).factors
+            else:
+                start = resized(problem, origin.fits[number], self.rng)
+            fits.append(minimise(solver, problem, start, _STOPPING).factors)
+            error += held.squared_error(problem.without_unit_axis(fits[-1]))
+        error /= sum(held.sum_of_squares for _, held in self.folds) or 1
+        self.tried.append(Candidate(rank, alpha, strength, error, []))
+        self.advance(error)
+        return Candidate(rank, alpha, strength, error, fits)
+
+    def anneal(self, rank: int, strength: float, origin: Candidate | None) -> Candidate:
+        """Fit, and fit again with a smaller ridge for as long as the noise turns out to be less than assumed."""
+        while True:
+            assumed = origin.error if origin else 0.1
+            origin = self.fit(rank, strength * self.natural_ridge(rank, assumed), strength, origin)
+            if not self.exact < origin.error < assumed / 2:
+                return origin
+
+    def tune(self, best: Candidate) -> Candidate:
+        """Walk down or up in ridge, half a decade at a time, while the error falls."""
+        origin = best
+        for factor in (10**-0.5, 10**0.5) if self.alpha is None and best.error > self.exact else ():
+            for _ in range(_MAX_RIDGE_STEPS):
+                trial = self.fit(best.rank, best.alpha * factor, best.strength * factor, best)
+                if not trial.error < best.error * (1 - self.margin / 20):
+                    break
+                best = trial
+            if best is not origin:
+                break
+        return best
+
+    def is_as_good(self, candidate: Candidate, error: float) -> bool:
+        return candidate.error <= max(error * (1 + self.margin), self.exact)
+
+    def choose_rank(self) -> Candidate:
+        """Add components until they stop helping, then take them away until one is missed."""
+        chosen = latest = self.anneal(1, 1.0, None)
+        lowest, failures, limit = latest.error, 0, self.rank_limit()
+        while latest.rank < limit and failures < _PATIENCE and chosen.error > self.exact:
+            latest = self.anneal(min(limit, latest.rank + max(1, latest.rank // 4)), latest.strength, latest)
+            if not failures and self.is_as_good(chosen, latest.error):
+                latest = self.tune(latest)  # The ridge, not the rank, may be what holds it back.
+            lowest = min(lowest, latest.error)
+            chosen, failures = (chosen, failures + 1) if self.is_as_good(chosen, lowest) else (latest, 0)
+        while chosen.rank > 1:
+            smaller = self.fit(chosen.rank - 1, chosen.alpha, chosen.strength, chosen)
+            if not self.is_as_good(smaller, lowest):
+                break
+            chosen, lowest = smaller, min(lowest, smaller.error)
+        return chosen
+
+    def rank_limit(self) -> int:
+        """No tensor needs more components than it has longest fibres, nor supports more unknowns than cells."""
+        train = self.folds[0][0]
+        allowed = min(rules.max_rank for rules in self.make(train, 1, 0.0).rules)
+        return int(max(1, min(MAX_RANK, allowed, train.size // max(train.shape), train.n_known // sum(train.shape))))

@@ -1,0 +1,1 @@
+"""The receptor model of source apportionment."""

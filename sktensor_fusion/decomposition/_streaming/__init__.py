@@ -1,0 +1,1 @@
+"""CP on a stream of slices."""

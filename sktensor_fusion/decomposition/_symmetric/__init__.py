@@ -1,0 +1,1 @@
+"""CP in which groups of axes share a factor."""

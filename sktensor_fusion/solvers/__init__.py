@@ -1,1 +1,0 @@
-"""The optimisers behind the estimators. Nothing here is public."""

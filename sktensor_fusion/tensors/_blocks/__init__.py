@@ -1,1 +1,0 @@
-"""Data that is read block by block: Dask collections, and large memory maps."""

@@ -1,0 +1,318 @@
+"""The container of data in blocks."""
+
+import copy
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import pairwise, product
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from sktensor_fusion._capacity import require_dense
+from sktensor_fusion._extras import optional
+from sktensor_fusion._forms._protocol import InputData
+from sktensor_fusion._lazy._values import Lazy, as_array, chunks_of, compute, in_tree
+from sktensor_fusion._typing import Array, Shape
+from sktensor_fusion._validation import as_floating, check_shape, collected_warnings, warn
+from sktensor_fusion.kernels._products import portions
+from sktensor_fusion.kernels._units import Units
+from sktensor_fusion.tensors._checks import is_dask, refuse_unknown_chunks
+from sktensor_fusion.tensors._containers import Container, WeightedTensor, matched_to
+from sktensor_fusion.tensors._input import check_tensor, is_coupled
+from sktensor_fusion.tensors._labels import Labels, check_labels, is_data_array, labels_of, of_samples
+from sktensor_fusion.tensors._reshape import concatenate, flatten_samples, relocate, take, transpose
+
+BLOCK_CELLS = 2**22
+"""The size of a block of a memory map. One with gaps takes about five times its own memory to work on."""
+
+Span = tuple[slice, ...]
+
+
+class Nature(NamedTuple):
+    """What is known of all blocks without reading them."""
+
+    dtype: np.dtype
+    has_weights: bool = False
+    is_sparse: bool = False
+    is_stored: bool = False
+    """Whether the user has persisted them, and so has room for what is derived from them."""
+
+
+class PartitionedTensor(Container):
+    """A tensor that is read block by block, and never held whole.
+
+    Estimators take a Dask array or a ``numpy.memmap`` as it is. Build this to give one weights, or to keep the results
+    of a scaler or an imputer on a memory map lazy. `io.from_dataframe` makes one from a Dask DataFrame.
+
+    Parameters
+    ----------
+    values : Dask array, memory map, or DataArray of a Dask array
+        NaN is unknown.
+    weights : array that broadcasts to ``values``, optional
+        As in `WeightedTensor`. It can be a Dask array if ``values`` is.
+    labels : dict, optional
+        From each axis's name, in order, to the labels of its indices, or None. By default those of ``values``.
+
+    Attributes
+    ----------
+    chunks : tuple of tuples of int
+        The lengths of the blocks along each axis.
+    shape : tuple of int
+    labels : dict or None
+
+    Examples
+    --------
+    >>> import dask.array
+    >>> PartitionedTensor(dask.array.ones((4, 3), chunks=2), weights=[1, 1, 0]).to_dense()[0]
+    array([ 1.,  1., nan])
+    """
+
+    chunks: tuple[Shape, ...]
+    _blocks: list[Lazy]
+    _nature: Nature
+    _by_samples: Callable[[], Self] | None
+    """Makes the same data with whole samples in each block."""
+
+    def __init__(self, values: Any, weights: Any = None, *, labels: Any = None) -> None:
+        own, weights = labels_of(values), matched_to("weights", weights, values)
+        values = values.data if is_data_array(values) else values
+        if not (is_dask(values) or isinstance(values, np.ndarray)) or hasattr(values, "iloc"):
+            raise ValueError(
+                "values must be a Dask array or a memory map; for a Dask DataFrame, use io.from_dataframe."
+            )
+        refuse_unknown_chunks(values)
+        self.shape = check_shape(values.shape)
+        self.labels = check_labels(labels, self.shape) or own
+        self._cut(values, weights, by_samples=False)
+
+    def _cut(self, values: Any, weights: Any, by_samples: bool) -> Self:
+        dtype = as_floating("X", np.empty(0, values.dtype)).dtype
+        weights = weights if weights is None else _broadcast(weights, values)
+        arrays = [values] + [weights] * (weights is not None)
+        if is_dask(values):
+            block_bytes = math.prod(values.chunksize) * values.dtype.itemsize
+            wanted = (
+                ("auto", *[-1] * (values.ndim - 1)) if by_samples else [tuple(filter(None, c)) for c in values.chunks]
+            )
+            self.chunks = (values := values.rechunk(tuple(wanted), block_size_limit=block_bytes)).chunks
+            parts, (is_stored, *_) = zip(
+                *(chunks_of(each.rechunk(self.chunks)) for each in [values, *arrays[1:]]), strict=True
+            )
+            is_sparse = type(values._meta).__module__.startswith(("sparse", "scipy.sparse"))
+            is_sparse = is_sparse and getattr(values._meta, "fill_value", 0) == 0
+        else:
+            self.chunks, is_stored, is_sparse = _bounded_chunks(values, by_samples), False, False
+            parts = tuple([Lazy(partial(_read, each, span)) for span in self._spans] for each in arrays)
+        self._blocks = list(parts[0] if weights is None else map(partial(Lazy, WeightedTensor), *parts))
+        self._nature = Nature(dtype, weights is not None, is_sparse, is_stored)
+        self._by_samples = partial(copy.copy(self)._cut, values, weights, True) if not by_samples else None
+        return self
+
+    @classmethod
+    def _of(cls, parts: list[Lazy], chunks: Sequence[Shape], nature: Nature, labels: Labels | None) -> Self:
+        tensor = cls.__new__(cls)
+        tensor._blocks, tensor.chunks, tensor._nature, tensor._by_samples = parts, tuple(chunks), nature, None
+        tensor.shape, tensor.labels = tuple(map(sum, chunks)), labels
+        return tensor
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The type of the values, once they are read."""
+        return self._nature.dtype
+
+    def __repr__(self) -> str:
+        return f"<PartitionedTensor of shape {self.shape} in {len(self._blocks)} blocks of {self.dtype}>"
+
+    def _as_data(self, units: Units | None) -> tuple[InputData, Units]:
+        from sktensor_fusion._forms._blocks._data import as_block_data  # It is built on this module.
+
+        return as_block_data(self, units)
+
+    @property
+    def _spans(self) -> list[Span]:
+        return list(
+            product(*([slice(*ends) for ends in pairwise(np.cumsum([0, *own]).tolist())] for own in self.chunks))
+        )
+
+    @property
+    def _grid(self) -> Array:
+        return np.fromiter(self._blocks, object).reshape(list(map(len, self.chunks)))
+
+    def _derived(
+        self, grid: Array, chunks: Sequence[Shape], labels: Labels | None, redo: Callable[[Self], Self] | None
+    ) -> Self:
+        """``redo`` derives the same from this tensor in other blocks."""
+        tensor = self._of(grid.ravel().tolist(), chunks, self._nature, labels)
+        tensor._by_samples = partial(_redone, redo, self) if redo and self._by_samples else None
+        return tensor
+
+    def _mapped(self, function: Callable[[Span, Any], Any], dtype: np.dtype) -> Self:
+        """``function`` takes a block's span and the block, and keeps its shape."""
+        parts = [block.then(in_block, function, span) for block, span in zip(self._blocks, self._spans, strict=True)]
+        redo = partial(type(self)._mapped, function=function, dtype=dtype)
+        tensor = self._derived(np.fromiter(parts, object), self.chunks, self.labels, redo)
+        tensor._nature = self._nature._replace(dtype=dtype)
+        return tensor
+
+    def _transposed(self, order: list[int], labels: Labels | None) -> Self:
+        grid = np.frompyfunc(lambda block: block.then(_checked, partial(transpose, order=order)), 1, 1)(self._grid)
+        return self._derived(grid.transpose(order), [self.chunks[axis] for axis in order], labels, None)
+
+    def _taken(self, sources: Array, axis: int, labels: Labels | None) -> Self:
+        """Select indices of an axis, with −1 for a slice that has no data. The blocks keep about their size."""
+        ends, grid = np.cumsum(self.chunks[axis]), np.moveaxis(self._grid, axis, 0)
+        owners = np.searchsorted(ends, sources, "right")
+        if np.all(np.diff(owners) >= 0):
+            groups = np.split(np.arange(len(sources)), np.flatnonzero(np.diff(owners)) + 1)
+        else:
+            groups = np.array_split(np.arange(len(sources)), math.ceil(len(sources) / max(self.chunks[axis])))
+        result = np.empty((len(groups), *grid.shape[1:]), object)
+        for number, group in enumerate(groups):
+            used, local = np.unique(owners[group]), (sources - (ends - self.chunks[axis])[owners])[group]
+            picks = [partial(take, indices=local[owners[group] == owner].clip(0), axis=axis) for owner in used]
+            places = np.argsort(owners[group], kind="stable")
+            join = partial(_joined, axis, np.where(sources[group][places] < 0, -1, places))
+            for place in np.ndindex(grid.shape[1:]):
+                pieces = (grid[owner, *place].then(_checked, pick) for owner, pick in zip(used, picks, strict=True))
+                result[number, *place] = Lazy(join, *pieces)
+        chunks = [tuple(map(len, groups)) if n == axis else own for n, own in enumerate(self.chunks)]
+        redo = partial(type(self)._taken, sources=sources, axis=axis, labels=labels)
+        return self._derived(np.moveaxis(result, 0, axis), chunks, labels, redo)
+
+    def __getitem__(self, key: Any) -> Self:
+        samples = self._samples(key)
+        check_shape((len(samples), *self.shape[1:]))
+        return self._taken(samples, 0, of_samples(self.labels, samples))
+
+    def _slabs(self) -> Self:
+        """Return the same data with whole samples in each block."""
+        if len(self._blocks) == len(self.chunks[0]):
+            return self
+        if self._by_samples:
+            return self._by_samples()
+        tensor = self
+        for axis in range(1, self.ndim):  # Joining blocks can make them large, so this is the last resort.
+            grid, join = np.moveaxis(tensor._grid, axis, -1), partial(_joined, axis, np.arange(self.shape[axis]))
+            joined = np.fromiter((Lazy(join, *row) for row in grid.reshape(-1, grid.shape[-1])), object)
+            chunks = [
+                (size,) if n == axis else own
+                for n, (size, own) in enumerate(zip(self.shape, tensor.chunks, strict=True))
+            ]
+            tensor = tensor._derived(joined, chunks, self.labels, None)
+        return tensor
+
+    def _flattened(self) -> Self:
+        slabs = self._slabs()
+        parts = [block.then(_checked, flatten_samples) for block in slabs._blocks]
+        return self._of(parts, [slabs.chunks[0], (math.prod(self.shape[1:]),)], slabs._nature, None)
+
+    def _map_samples(self, function: Callable[[Any], Array], shape: Shape, dtype: np.dtype) -> Any:
+        """Return the array in which ``function`` has made an item of this shape from each sample."""
+        slabs = self._slabs()
+        return as_array(slabs._applied(function), [slabs.chunks[0], *((size,) for size in shape)], dtype)
+
+    def _filled(self, fill: Callable[[Any], Array], dtype: np.dtype) -> Self:
+        """``fill`` makes a plain array of a block of whole samples."""
+        tensor = self._slabs()._mapped(partial(_without_span, fill), dtype)
+        tensor._nature = Nature(dtype)
+        return tensor
+
+    def _reduce_samples(self, function: Callable[[Any], Any], combine: Callable[..., Any]) -> Any:
+        return compute(in_tree(self._slabs()._applied(function), combine))[0][0]
+
+    def _applied(self, function: Callable[[Any], Any]) -> list[Lazy]:
+        pairs = zip(self._blocks, self._spans, strict=True)
+        return [block.then(in_block, partial(_without_span, function), span) for block, span in pairs]
+
+    def _each_slab(self) -> Iterator[tuple[slice, Any]]:
+        """Fetch the samples, a block at a time."""
+        slabs = self._slabs()
+        for block, span in zip(slabs._blocks, slabs._spans, strict=True):
+            yield span[0], compute([block.then(in_block, _itself, span)])[0][0]
+
+    def _to_array(self) -> Any:
+        return as_array([block.then(_checked, _dense) for block in self._blocks], self.chunks, self.dtype)
+
+    def to_dense(self) -> Array:
+        """Read all the values into one array, with NaN in the unknown cells."""
+        require_dense(self.shape, self.dtype, "Take a few samples at a time.")
+        return np.asarray(self._to_array())
+
+
+def lazy_like(result: Array, X: Any) -> Any:
+    """Wrap a result that is known already, so that its type is that of a lazy one for ``X``."""
+    sets = X._tensors.values() if hasattr(X, "_tensors") else X.data_vars.values() if is_coupled(X) else [X]
+    arrays = (each.data if is_data_array(each) else each for each in sets)
+    if not is_dask(result) and any(
+        each._blocks[0].is_dask if isinstance(each, PartitionedTensor) else is_dask(each) for each in arrays
+    ):
+        return optional("dask.array").from_array(result, chunks=-1, name=False)
+    return result
+
+
+def _broadcast(weights: Any, values: Any) -> Any:
+    if is_dask(weights) and not is_dask(values):
+        raise ValueError("weights is a Dask array, so values must be one too.")
+    weights = weights if is_dask(weights) or isinstance(weights, np.memmap) else as_floating("weights", weights)
+    weights = optional("dask.array").asarray(weights) if is_dask(values) else weights
+    try:
+        return np.broadcast_to(weights, values.shape)
+    except ValueError:
+        raise ValueError(
+            f"weights of shape {weights.shape} cannot be broadcast to values of shape {values.shape}."
+        ) from None
+
+
+def _bounded_chunks(array: Array, by_samples: bool) -> tuple[Shape, ...]:
+    """Cut the axes that vary slowest in the file, so that a block is read in one piece."""
+    chunks: list[Shape] = [(size,) for size in array.shape]
+    cells = array.size
+    for axis in [0] if by_samples else sorted(range(array.ndim), key=lambda axis: -abs(array.strides[axis])):
+        if cells > BLOCK_CELLS:
+            size = array.shape[axis]
+            chunks[axis] = tuple(len(range(size)[part]) for part in portions(size, cells // size, BLOCK_CELLS))
+            cells = cells // size * chunks[axis][0]
+    return tuple(chunks)
+
+
+def _read(array: Array, span: Span) -> Array:
+    return array[span] if np.ma.isMaskedArray(array) else np.asarray(array[span])
+
+
+def _redone(redo: Callable[[Any], Any], tensor: PartitionedTensor) -> Any:
+    return redo(tensor._slabs())
+
+
+def _checked(function: Callable[[Any], Any], block: Any) -> Any:
+    return function(check_tensor(block))
+
+
+def in_block(function: Callable[[Span, Any], Any], span: Span, block: Any) -> Any:
+    """Check a block and apply a function. What either says counts indices from the block's corner, so name that."""
+    place = f"In the block that begins at cell {tuple(each.start for each in span)}: "
+    try:
+        with collected_warnings() as warnings:
+            result = function(span, check_tensor(block))
+    except ValueError as error:
+        raise ValueError(place + str(error)) from None
+    for each in warnings:
+        warn(place + str(each), type(each))
+    return result
+
+
+def _without_span(function: Callable[[Any], Any], span: Span, block: Any) -> Any:
+    return function(block)
+
+
+def _itself(span: Span, block: Any) -> Any:
+    return block
+
+
+def _dense(block: Any) -> Array:
+    return block if isinstance(block, np.ndarray) else block.to_dense()
+
+
+def _joined(axis: int, places: Array, *parts: Any) -> Any:
+    joined = concatenate(list(map(check_tensor, parts)), axis)
+    return joined if np.array_equal(places, np.arange(len(places))) else relocate(joined, axis, places, places)
