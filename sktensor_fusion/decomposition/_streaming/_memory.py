@@ -16,12 +16,26 @@ class Window(NamedTuple):
 
     def multipliers(self, count: int) -> Array:
         """Return those of the latest slices, at most ``count`` of them, oldest first."""
-        return self.forgetting ** np.arange(min(count, self.length or count) - 1.0, -1, -1)
+        if self.length:
+            count = min(count, self.length)
+        ages = np.arange(count - 1.0, -1, -1)
+        return self.forgetting**ages
 
     @property
     def horizon(self) -> float:
         """The age at which a slice no longer counts, or counts a hundredth as much in the squared error."""
-        return self.length or (math.log(0.1) / math.log(self.forgetting) if self.forgetting < 1 else math.inf)
+        if self.length:
+            return self.length
+        if self.forgetting < 1:
+            return math.log(0.1) / math.log(self.forgetting)
+        return math.inf
+
+    @property
+    def effective_length(self) -> float:
+        """How many slices at full weight those within the horizon amount to. With no horizon, one."""
+        if self.horizon == math.inf:
+            return 1.0
+        return float(np.sum(self.multipliers(math.ceil(self.horizon)) ** 2))
 
 
 class Memory(NamedTuple):
@@ -30,6 +44,7 @@ class Memory(NamedTuple):
     rows: Array
     """The scores of the slices in the window or, with no window, of the latest call."""
     multipliers: Array
+    """What each of the rows is multiplied by, for its age, its weights and its gaps."""
     summary: Array
     """Rows with the Gram matrix of all earlier weighted scores that still count."""
 
@@ -38,25 +53,41 @@ class Memory(NamedTuple):
         return cls(np.empty((0, rank), dtype), np.empty(0), np.empty((0, rank), dtype))
 
     def compressed(self) -> Array:
-        stacked = np.vstack([self.summary, self.rows * self.multipliers[:, None]])
-        return np.linalg.qr(stacked)[1] if len(stacked) > stacked.shape[1] else stacked
+        """Return rows with the Gram matrix of the whole past, and no more of them than there are components."""
+        weighted = np.vstack([self.summary, self.rows * self.multipliers[:, None]])
+        n_rows, rank = weighted.shape
+        if n_rows <= rank:
+            return weighted
+        return np.linalg.qr(weighted)[1]
 
     def aged(self, steps: int, window: Window, same_call: bool) -> "Memory":
         """Make room for this many new slices."""
         decay = window.forgetting**steps
         if window.length is None and not same_call:
+            # The rows of the call before join the summary, so that the memory does not grow.
             return Memory(self.rows[:0], self.multipliers[:0], self.compressed() * decay)
-        gone = max(len(self.rows) + steps - window.length, 0) if window.length else 0
-        return Memory(self.rows[gone:], self.multipliers[gone:] * decay, self.summary[: 0 if gone else None] * decay)
+
+        n_gone = 0
+        if window.length:
+            n_gone = max(len(self.rows) + steps - window.length, 0)
+        summary = self.summary
+        if n_gone:  # The summary is older than any row.
+            summary = summary[:0]
+        return Memory(self.rows[n_gone:], self.multipliers[n_gone:] * decay, summary * decay)
 
     def faded(self, factor: float) -> "Memory":
-        return self if factor == 1 else Memory(self.rows, self.multipliers * factor, self.summary * factor)
+        """Multiply the whole past by ``factor``."""
+        if factor == 1:
+            return self
+        return Memory(self.rows, self.multipliers * factor, self.summary * factor)
 
-    def mapped(self, matrix: Array, is_nonnegative: Array | bool = False) -> "Memory":
-        """Express the scores in other components."""
+    def mapped(self, matrix: Array, is_nonnegative: Array) -> "Memory":
+        """Express the scores in other components, of which some may allow no negative scores."""
         rows = self.rows @ matrix
-        rows = np.where(is_nonnegative, rows.clip(0), rows) if np.any(is_nonnegative) else rows
+        if is_nonnegative.any():
+            rows = np.where(is_nonnegative, rows.clip(0), rows)
         return Memory(rows, self.multipliers, self.summary @ matrix)
 
     def extended(self, rows: Array, multipliers: Array) -> "Memory":
+        """Add the scores of the newest slices."""
         return Memory(np.vstack([self.rows, rows]), np.append(self.multipliers, multipliers), self.summary)
