@@ -1,7 +1,6 @@
 """Algebraic block term decompositions of a compressed tensor."""
 
 from collections.abc import Iterator
-from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -13,7 +12,10 @@ from sktensor_fusion.kernels._products import column_norms, cp_to_dense, khatri_
 from sktensor_fusion.kernels._unfolding import multiply_axes, unfold
 from sktensor_fusion.models._block_terms import TuckerModel
 
-_MAX_SPLIT, _MAX_SHUFFLES, _MAX_GROUPINGS = 20, 20, 300
+_MAX_SPLIT = 20
+"""The most columns on an axis, since the splitting matrix is an eigenvector with the square of that many entries."""
+_MAX_SHUFFLES = 20
+_MAX_GROUPINGS = 300
 
 
 def matrix_terms(core: Array, ranks: Array, rng: np.random.Generator) -> list[TuckerModel] | None:
@@ -22,20 +24,24 @@ def matrix_terms(core: Array, ranks: Array, rng: np.random.Generator) -> list[Tu
     That is a CP model in which each column of the other axes occurs L times, so `gevd` finds it, and it remains
     to group the components whose columns there are parallel.
     """
-    axes, lengths = tuple(np.flatnonzero(ranks.max(axis=0) > 1).tolist()), ranks.max(axis=1)
-    factors = gevd(core, int(lengths.sum()), rng, axes) if len(axes) in (0, 2) else None
+    matrix_axes = tuple(np.flatnonzero(ranks.max(axis=0) > 1).tolist())
+    if len(matrix_axes) not in (0, 2):
+        return None
+    lengths = ranks.max(axis=1)
+    factors = gevd(core, int(lengths.sum()), rng, matrix_axes)
     if factors is None:
         return None
-    units = [each / np.maximum(column_norms(each), 1e-300) for each in without(factors, *axes)]
-    owners, terms = _grouped(np.abs(khatri_rao_gram(units)), lengths), []
-    for number in range(len(ranks)):
-        columns = [factor[:, owners == number] for factor in factors]
-        bases = [
-            np.linalg.svd(each, full_matrices=False)[0][:, :r] for each, r in zip(columns, ranks[number], strict=True)
-        ]
-        inner = [basis.conj().T @ each for basis, each in zip(bases, columns, strict=True)]
-        terms.append(TuckerModel(cp_to_dense(inner), bases))
-    return terms
+    units = [each / np.maximum(column_norms(each), 1e-300) for each in without(factors, *matrix_axes)]
+    owners = _grouped(np.abs(khatri_rao_gram(units)), lengths)
+    groups = [[factor[:, owners == number] for factor in factors] for number in range(len(ranks))]
+    return list(map(_as_term, groups, ranks))
+
+
+def _as_term(factors: list[Array], ranks: Array) -> TuckerModel:
+    """Truncate a CP model to these multilinear ranks."""
+    bases = [np.linalg.svd(each, full_matrices=False)[0][:, :rank] for each, rank in zip(factors, ranks, strict=True)]
+    coordinates = [basis.conj().T @ each for basis, each in zip(bases, factors, strict=True)]
+    return TuckerModel(cp_to_dense(coordinates), bases)
 
 
 def _grouped(likeness: Array, sizes: Array) -> Array:
@@ -45,7 +51,8 @@ def _grouped(likeness: Array, sizes: Array) -> Array:
         left = np.flatnonzero(owners < 0)
         among = likeness[np.ix_(left, left)]
         nearest = np.argsort(-among, axis=1)[:, : sizes[number]]
-        owners[left[nearest[np.argmax(np.take_along_axis(among, nearest, 1).sum(axis=1))]]] = number
+        tightness = np.take_along_axis(among, nearest, 1).sum(axis=1)
+        owners[left[nearest[np.argmax(tightness)]]] = number
     return owners
 
 
@@ -57,59 +64,99 @@ def block_term_subspaces(core: Array, ranks: Array, rng: np.random.Generator) ->
     slices has its eigenvectors within single terms.
     """
     totals = ranks.sum(axis=0)
-    axes = sorted(np.flatnonzero((totals <= core.shape) & (totals <= _MAX_SPLIT)), key=lambda axis: -totals[axis])[:2]
-    if len(axes) < 2 or core.ndim < 3 or np.any(ranks > core.shape):
+    usable = np.flatnonzero((totals <= core.shape) & (totals <= _MAX_SPLIT))
+    if len(usable) < 2 or core.ndim < 3 or np.any(ranks > core.shape):
         return None
-    size = totals[axes[0]]
-    moved = np.moveaxis(core, axes, (0, 1))[:size]
-    slices = moved[:, : totals[axes[1]]].reshape(size, totals[axes[1]], -1)
-    whitened = np.linalg.svd(unfold(slices, 1), full_matrices=False)[2].reshape(-1, size, slices.shape[2])
-    # With Q eliminated, the residual is the part of P · slices outside the span of the second axis's rows.
-    cross = np.einsum("jak,lbk->jlab", whitened.conj(), whitened).reshape(-1, size * size)
-    form = np.kron(np.eye(size), np.einsum("jak,jbk->ab", whitened.conj(), whitened)) - cross.conj().T @ cross
-    solutions = np.linalg.eigh(form)[1][:, : len(ranks)]
-    values, vectors = np.linalg.eig((solutions @ rng.standard_normal(len(ranks))).reshape(size, size))
-    if core.dtype.kind != "c":
-        vectors = np.where(values.imag < 0, vectors.imag, vectors.real)
-    pieces = np.tensordot(np.linalg.pinv(vectors), moved, 1)
-
-    def split(owners: Array) -> tuple[float, list[list[Array]]]:
-        """Return what truncating each term to its ranks loses, and its bases."""
-        lost, bases = 0.0, []
-        for number, own in enumerate(ranks):
-            term = np.tensordot(vectors[:, owners == number], pieces[owners == number], 1)
-            term = np.moveaxis(
-                np.pad(term, [(0, core.shape[axes[0]] - size)] + [(0, 0)] * (core.ndim - 1)), (0, 1), axes
-            )
-            bases.append(
-                [np.linalg.eigh(unfold(term, n) @ unfold(term, n).conj().T)[1][:, -r:] for n, r in enumerate(own)]
-            )
-            lost += sum_of_squares(term) - sum_of_squares(multiply_axes(term, [basis.conj().T for basis in bases[-1]]))
-        return lost, bases
-
-    loses = cache(lambda owners: split(np.array(owners))[0])
-
-    def improved(owners: Array) -> tuple[float, Shape]:
-        while (better := min(_exchanges(owners), key=lambda each: loses(tuple(each)))) is not owners:
-            owners = better
-        return loses(tuple(owners)), tuple(owners)
+    first, second = sorted(usable.tolist(), key=lambda axis: -totals[axis])[:2]
+    slices = np.moveaxis(core, (first, second), (0, 1))[: totals[first], : totals[second]]
+    values, vectors = _splitting_directions(slices.reshape(totals[first], totals[second], -1), len(ranks), rng)
+    groupings = _Groupings(core, ranks, vectors, first)
 
     # The eigenvalues coincide within a term, unless it has so few slices that they can be diagonalised together.
-    best = improved(_grouped(-np.abs(values - values[:, None]), ranks[:, axes[0]]))
+    best = groupings.improved(_grouped(-np.abs(values - values[:, None]), ranks[:, first]))
     for _ in range(_MAX_SHUFFLES):
-        if best[0] > 1e-12 * sum_of_squares(core) and loses.cache_info().currsize < _MAX_GROUPINGS:
-            best = min(best, improved(rng.permutation(best[1])))
-    return [np.hstack(each) for each in zip(*split(np.array(best[1]))[1], strict=True)]
+        is_exact = groupings.loss(best) <= 1e-12 * sum_of_squares(core)
+        if is_exact or groupings.n_tried >= _MAX_GROUPINGS:
+            break
+        other = groupings.improved(rng.permutation(best))
+        best = min(best, other, key=lambda owners: (groupings.loss(owners), tuple(owners)))
+    bases = [_leading_bases(term, own) for term, own in zip(groupings.terms(best), ranks, strict=True)]
+    return [np.hstack(each) for each in zip(*bases, strict=True)]
+
+
+def _splitting_directions(slices: Array, n_terms: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Return the eigenvalues and eigenvectors of a random ``P``, of which there is an independent one for each term."""
+    size = len(slices)
+    whitened = np.linalg.svd(unfold(slices, 1), full_matrices=False)[2].reshape(-1, size, slices.shape[2])
+    # With Q eliminated, the residual is the part of P · slices outside the span of the second axis's rows.
+    whole = np.kron(np.eye(size), np.einsum("jak,jbk->ab", whitened.conj(), whitened))
+    inside = np.einsum("jak,lbk->jlab", whitened.conj(), whitened).reshape(-1, size * size)
+    solutions = np.linalg.eigh(whole - inside.conj().T @ inside)[1][:, :n_terms]
+    mixture = solutions @ rng.standard_normal(n_terms)
+    values, vectors = np.linalg.eig(mixture.reshape(size, size))
+    if slices.dtype.kind != "c":  # A conjugate pair spans a real plane.
+        vectors = np.where(values.imag < 0, vectors.imag, vectors.real)
+    return values, vectors
+
+
+class _Groupings:
+    """The ways to share out directions on one axis among the terms. ``owners`` gives each direction's term."""
+
+    def __init__(self, core: Array, ranks: Array, directions: Array, axis: int) -> None:
+        self._ranks, self._axis = ranks, axis
+        size = len(directions)
+        self._directions = np.pad(directions, [(0, core.shape[axis] - size), (0, 0)])
+        self._pieces = np.tensordot(np.linalg.pinv(directions), np.moveaxis(core, axis, 0)[:size], 1)
+        self._losses: dict[Shape, float] = {}
+
+    @property
+    def n_tried(self) -> int:
+        return len(self._losses)
+
+    def terms(self, owners: Array) -> Iterator[Array]:
+        """Yield the part of the core that goes with each term's directions."""
+        for number in range(len(self._ranks)):
+            is_own = owners == number
+            term = np.tensordot(self._directions[:, is_own], self._pieces[is_own], 1)
+            yield np.moveaxis(term, 0, self._axis)
+
+    def loss(self, owners: Array) -> float:
+        """Return what truncating each term to its ranks loses."""
+        key = tuple(owners)
+        if key not in self._losses:
+            self._losses[key] = sum(map(_truncation_loss, self.terms(owners), self._ranks))
+        return self._losses[key]
+
+    def improved(self, owners: Array) -> Array:
+        """Make the best exchange until none helps."""
+        while True:
+            best = min(_exchanges(owners), key=self.loss, default=owners)
+            if not self.loss(best) < self.loss(owners):
+                return owners
+            owners = best
+
+
+def _leading_bases(tensor: Array, ranks: Array) -> list[Array]:
+    bases = []
+    for axis, rank in enumerate(ranks):
+        matrix = unfold(tensor, axis)
+        bases.append(np.linalg.eigh(matrix @ matrix.conj().T)[1][:, -rank:])
+    return bases
+
+
+def _truncation_loss(tensor: Array, ranks: Array) -> float:
+    projected = multiply_axes(tensor, [basis.conj().T for basis in _leading_bases(tensor, ranks)])
+    return sum_of_squares(tensor) - sum_of_squares(projected)
 
 
 def _exchanges(owners: Array) -> Iterator[Array]:
-    """Yield the assignment itself, then those with two members swapped, then those with two equal groups swapped."""
-    yield owners
-    for pair in map(list, combinations(range(len(owners)), 2)):
-        if owners[pair[0]] != owners[pair[1]]:
+    """Yield the groupings with two members swapped, then those with two groups of equal size swapped."""
+    for first, second in combinations(range(len(owners)), 2):
+        if owners[first] != owners[second]:
             swapped = owners.copy()
-            swapped[pair] = owners[pair[::-1]]
+            swapped[[first, second]] = owners[[second, first]]
             yield swapped
-    for a, b in combinations(range(owners.max() + 1), 2):
-        if np.sum(owners == a) == np.sum(owners == b):
-            yield np.where(owners == a, b, np.where(owners == b, a, owners))
+    for first, second in combinations(range(owners.max() + 1), 2):
+        in_first, in_second = owners == first, owners == second
+        if in_first.sum() == in_second.sum():
+            yield np.select([in_first, in_second], [second, first], owners)

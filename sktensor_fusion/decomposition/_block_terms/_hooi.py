@@ -22,45 +22,55 @@ DIRECT = "hosvd", "sthosvd", "randomized"
 
 def _truncated_axes(problem: TermsProblem) -> dict[int, int]:
     """Return each axis's rank. Dense data leaves out the axes from which nothing is cut, but for one at least."""
-    ranks, shape = dict(enumerate(problem.layout.totals.tolist())), problem.data.shape
-    cut = {axis: rank for axis, rank in ranks.items() if rank < shape[axis] and axis != problem.layout.absorbers[0]}
-    if not problem.data.is_dense or not (
-        problem.data.is_in_memory or len(cut) > 1
-    ):  # Or all the data would be fetched.
+    data, absorber = problem.data, problem.layout.absorbers[0]
+    ranks = dict(enumerate(problem.layout.totals.tolist()))
+    if not data.is_dense:
         return ranks
-    return cut or {
-        axis: ranks[axis] for axis in [min(set(ranks) - {problem.layout.absorbers[0]}, key=shape.__getitem__)]
-    }
+    candidates = [axis for axis in ranks if axis != absorber]
+    cut = [axis for axis in candidates if ranks[axis] < data.shape[axis]]
+    if not data.is_in_memory and len(cut) < 2:  # A projection on the other axes would fetch all the data.
+        return ranks
+    shortest = min(candidates, key=lambda axis: data.shape[axis])
+    return {axis: ranks[axis] for axis in cut or [shortest]}
 
 
 def _stack(problem: TermsProblem, core: Array, bases: dict[int, Array]) -> list[Array]:
-    """An axis with no basis has the identity, or else absorbs the core."""
-    core, absorber = core.astype(problem.dtype), problem.layout.absorbers[0]
-    whole = {
-        axis: np.eye(size, dtype=core.dtype) for axis, size in enumerate(core.shape) if axis not in {*bases, absorber}
-    }
-    factors = [(bases | whole).get(axis, unfold(core, axis) if axis == absorber else core) for axis in range(core.ndim)]
+    """Return the problem's arrays. An axis with no basis has the identity, or else absorbs the core."""
+    core = core.astype(problem.dtype)
+    absorber = problem.layout.absorbers[0]
+    factors = []
+    for axis, size in enumerate(core.shape):
+        if axis in bases:
+            factors.append(bases[axis])
+        elif axis == absorber:
+            factors.append(unfold(core, axis))
+        else:
+            factors.append(np.eye(size, dtype=core.dtype))
     if absorber is None or absorber in bases:
         return problem.layout.stack([TuckerModel(core, factors)])
-    return [*factors, np.empty((1, 0), core.dtype)]
+    no_free_entries = np.empty((1, 0), core.dtype)
+    return [*factors, no_free_entries]
 
 
 def projected_start(name: str, problem: TermsProblem, rng: np.random.Generator) -> Start:
     """``name`` is one of `DIRECT` or a value of ``init``. Only dense data can be truncated sequentially."""
     data, ranks = problem.data, _truncated_axes(problem)
     if isinstance(data, DenseData) and name not in ("hosvd", "random"):
-        core, bases = mlsvd(
-            data.values, [ranks.get(n) for n in range(problem.order)], None if name == "sthosvd" else rng
-        )
-        return Start(_stack(problem, core, bases), "svd")
-    if name == "random":
-        bases = {n: np.linalg.qr(random_columns(problem.dtype, data.shape[n], r, rng))[0] for n, r in ranks.items()}
-    elif isinstance(data, DenseData):
-        bases = {axis: exact_subspace(data.values, axis, rank) for axis, rank in ranks.items()}
+        sizes = [ranks.get(axis) for axis in range(problem.order)]
+        core, bases = mlsvd(data.values, sizes, None if name == "sthosvd" else rng)
     else:
-        bases = {axis: data.subspace(axis, rank, rng) for axis, rank in ranks.items()}
-    bases = {axis: basis.astype(problem.dtype) for axis, basis in bases.items()}
-    return Start(_stack(problem, data.project(bases) / data.density, bases), "random" if name == "random" else "svd")
+        bases = {axis: _basis(name, problem, axis, rank, rng).astype(problem.dtype) for axis, rank in ranks.items()}
+        core = data.project(bases) / data.density
+    return Start(_stack(problem, core, bases), "random" if name == "random" else "svd")
+
+
+def _basis(name: str, problem: TermsProblem, axis: int, rank: int, rng: np.random.Generator) -> Array:
+    data = problem.data
+    if name == "random":
+        return np.linalg.qr(random_columns(problem.dtype, data.shape[axis], rank, rng))[0]
+    if isinstance(data, DenseData):
+        return exact_subspace(data.values, axis, rank)
+    return data.subspace(axis, rank, rng)
 
 
 class Truncation(Solver[TermsProblem]):
@@ -80,8 +90,9 @@ class Truncation(Solver[TermsProblem]):
 
     def step(self, problem: TermsProblem, bases: dict[int, Array], core: Array) -> Step:
         """``core`` is the projection of the data on ``bases``, which the ridge only shrinks."""
-        data, arrays = problem.data, _stack(problem, core / (1 + problem.alpha), bases)
-        loss = (data.sum_of_squares - sum_of_squares(core) / (1 + problem.alpha)) / problem.total
+        data, shrinkage = problem.data, 1 + problem.alpha
+        arrays = _stack(problem, core / shrinkage, bases)
+        loss = (data.sum_of_squares - sum_of_squares(core) / shrinkage) / problem.total
         if loss < math.sqrt(data.eps):  # The difference has lost half its digits.
             loss = problem.loss(problem.squared_error(problem.layout.terms(arrays)), arrays)
         return Step(loss, arrays)

@@ -25,10 +25,7 @@ def terms_start(
     """Where ``"gevd"`` does not apply, it falls back on ``"svd"``."""
     if name == "random":
         return Start(_feasible(problem, _random(problem, rng)), name)
-    core, bases = problem.data.compress(problem.layout.totals.tolist(), rng)
-    core = problem.data.core_for(bases) if core is None else core
-    phases = [np.sum(fix_phase(basis) * basis.conj(), axis=0) for basis in bases]
-    core, bases = multiply_axes(core, [np.diag(each.conj()) for each in phases]), list(map(np.multiply, bases, phases))
+    core, bases = _compressed(problem, rng)
     small = TermsProblem(DenseData(core), problem.layout, np.zeros(problem.order, bool), problem.alpha)
     candidates = _candidates(small, core, name != "svd", rng)
 
@@ -45,6 +42,16 @@ def terms_start(
     return expanded(Start(run.factors, start.name, core.shape))
 
 
+def _compressed(problem: TermsProblem, rng: np.random.Generator) -> tuple[Array, list[Array]]:
+    """Return a core and its bases, with signs that do not depend on rounding."""
+    core, bases = problem.data.compress(problem.layout.totals.tolist(), rng)
+    if core is None:
+        core = problem.data.core_for(bases)
+    phases = [np.sum(fix_phase(basis) * basis.conj(), axis=0) for basis in bases]
+    turned_core = multiply_axes(core, [np.diag(each.conj()) for each in phases])
+    return turned_core, list(map(np.multiply, bases, phases))
+
+
 def _random(problem: TermsProblem, rng: np.random.Generator) -> list[Array]:
     factors = [random_columns(problem.dtype, rules.size, rules.rank, rng) for rules in problem.rules[:-1]]
     return [*factors, random_columns(problem.dtype, problem.layout.n_free, 1, rng).T]
@@ -58,25 +65,32 @@ def _candidates(small: TermsProblem, core: Array, is_algebraic: bool, rng: np.ra
             yield Start([each.astype(small.dtype) for each in layout.stack(terms)], "gevd")
         elif subspaces := block_term_subspaces(core, layout.ranks, rng):
             yield Start(_with_cores(layout, core, subspaces), "gevd")
-    # The terms share out the singular vectors, tilted to leave the saddle point that equal shares would be.
-    tilts = np.random.default_rng(0)
-    shares = [
-        np.eye(*shape) + 0.2 / np.sqrt(shape[0]) * tilts.uniform(-1, 1, shape)
-        for shape in zip(core.shape, layout.totals, strict=True)
-    ]
-    yield Start(_with_cores(layout, core, [each.astype(small.dtype) for each in shares]), "svd")
+    yield Start(_with_cores(layout, core, _shared_singular_vectors(small)), "svd")
     while True:
         yield Start(_with_cores(layout, core, _random(small, rng)[:-1]), "random")
 
 
+def _shared_singular_vectors(small: TermsProblem) -> list[Array]:
+    """The terms share out the singular vectors, tilted to leave the saddle point that equal shares would be."""
+    fixed_rng = np.random.default_rng(0)
+    factors = []
+    for size, total in zip(small.data.shape, small.layout.totals, strict=True):
+        tilt = 0.2 / np.sqrt(size) * fixed_rng.uniform(-1, 1, (size, total))
+        factors.append(np.eye(size, total, dtype=small.dtype) + tilt)
+    return factors
+
+
 def _with_cores(layout: TermLayout, core: Array, factors: Factors) -> list[Array]:
     """Complete the factors with least-squares cores. Large ones are fitted as if each term were alone."""
-    free = TermLayout(layout.ranks, [None] * len(layout.ranks))
-    arrays = [*factors, np.zeros((1, free.n_free), core.dtype)]
-    if free.n_free > _MAX_JOINT_CORE_ENTRIES:
-        owns = [term.factors for term in free.terms(arrays)]
-        return layout.stack([TuckerModel(multiply_axes(core, list(map(np.linalg.pinv, own))), own) for own in owns])
-    return layout.stack(free.terms([*factors, best_cores(DenseData(core), free, factors)]))
+    all_free = TermLayout(layout.ranks, [None] * len(layout.ranks))
+    if all_free.n_free <= _MAX_JOINT_CORE_ENTRIES:
+        entries = best_cores(DenseData(core), all_free, factors)
+        return layout.stack(all_free.terms([*factors, entries]))
+    terms = []
+    for term in all_free.terms([*factors, np.zeros((1, all_free.n_free), core.dtype)]):
+        inverses = [np.linalg.pinv(factor) for factor in term.factors]
+        terms.append(TuckerModel(multiply_axes(core, inverses), term.factors))
+    return layout.stack(terms)
 
 
 def _feasible(problem: TermsProblem, arrays: Factors) -> list[Array]:
@@ -97,19 +111,23 @@ def from_terms(
     name: str, terms: list[TuckerModel], unit: float, problem: TermsProblem, rng: np.random.Generator
 ) -> Start:
     """Express a model of the data before it was divided by ``unit``. It may have other samples."""
-    layout, count = problem.layout, problem.data.shape[0]
-    sizes = [np.abs(core).max() * np.prod([np.linalg.norm(f) for f in own], dtype=float) for core, own in terms]
-    unit = unit_of_start(np.array(sizes), unit, np.sqrt(problem.total))
-    terms = [
-        TuckerModel(core.astype(problem.dtype) / unit, [f.astype(problem.dtype) for f in own]) for core, own in terms
-    ]
-    # A term that has vanished would never return by itself.
-    terms = [
-        old if old.core.any() else new for old, new in zip(terms, layout.terms(_random(problem, rng)), strict=True)
-    ]
-    arrays = layout.stack(terms)
-    if len(arrays[0]) != count:
-        arrays[0] = np.zeros((count, arrays[0].shape[1]), problem.dtype)
+    layout, n_samples = problem.layout, problem.data.shape[0]
+    unit = unit_of_start(np.array([_rough_norm(term) for term in terms]), unit, np.sqrt(problem.total))
+    restated = []
+    for (core, factors), stand_in in zip(terms, layout.terms(_random(problem, rng)), strict=True):
+        term = TuckerModel(core.astype(problem.dtype) / unit, [factor.astype(problem.dtype) for factor in factors])
+        # A term that has vanished would never return by itself.
+        restated.append(term if term.core.any() else stand_in)
+    arrays = layout.stack(restated)
+    if len(arrays[0]) != n_samples:
+        arrays[0] = np.zeros((n_samples, arrays[0].shape[1]), problem.dtype)
         arrays[0] = problem.equations(arrays, 0).solve()
-    is_feasible = all(np.array_equal(*pair) for pair in zip(problem.project(arrays), arrays, strict=True))
-    return Start(arrays if is_feasible else _feasible(problem, arrays), name)
+    if not all(map(np.array_equal, problem.project(arrays), arrays)):
+        arrays = _feasible(problem, arrays)
+    return Start(arrays, name)
+
+
+def _rough_norm(term: TuckerModel) -> float:
+    """Unlike the norm itself, this needs no squares of the core, which can overflow."""
+    factor_norms = [np.linalg.norm(factor) for factor in term.factors]
+    return np.abs(term.core).max() * np.prod(factor_norms, dtype=float)
