@@ -8,7 +8,7 @@ from sktensor_fusion._forms._dense import DenseData
 from sktensor_fusion._optimize._alternating import Alternating
 from sktensor_fusion._optimize._driver import Solver, Stopping, minimise
 from sktensor_fusion._optimize._search import Start, best_start
-from sktensor_fusion._typing import Array
+from sktensor_fusion._typing import Array, Factors
 from sktensor_fusion.constraints._base import AxisRules
 from sktensor_fusion.decomposition._cp._choice import best_solver
 from sktensor_fusion.decomposition._cp._gevd import gevd
@@ -28,7 +28,9 @@ def named_start(problem: CPProblem, name: str, rng: np.random.Generator) -> Star
 
 
 def searched_start(problem: CPProblem, solver: Solver, stopping: Stopping, rng: np.random.Generator) -> Start:
-    return best_start(problem, candidates(problem, rng), solver, stopping, brief_trials=3 - problem.is_unconstrained)
+    """Return the best of the `candidates`. Even a brief search includes the one that is made for constraints."""
+    brief_trials = 2 if problem.is_unconstrained else 3
+    return best_start(problem, candidates(problem, rng), solver, stopping, brief_trials=brief_trials)
 
 
 def compressed_start(problem: CPProblem, name: str, stopping: Stopping, rng: np.random.Generator) -> Start:
@@ -50,11 +52,15 @@ def compressed_start(problem: CPProblem, name: str, stopping: Stopping, rng: np.
 
 def _missing_nothing(core: Array, problem: CPProblem) -> float:
     """Return a loss that no model can undercut by much, measured by the weakest direction that the rank must hold."""
-    squares, rank = squared_magnitude(core) / problem.total, problem.rank
-    spectra = [unfold(squares, axis).sum(axis=1) for axis, size in enumerate(core.shape) if size >= rank]
+    rank = problem.rank
+    shares = squared_magnitude(core) / problem.total
+    # The slices of the core are orthogonal, so their energies are the unfolding's squared singular values.
+    spectra = [unfold(shares, axis).sum(axis=1) for axis, size in enumerate(core.shape) if size >= rank]
     if len(spectra) < 2:
         return 0.0
-    return max(each[rank:].sum() for each in spectra) + 0.05 * min(each[rank - 1] for each in spectra)
+    out_of_reach = max(spectrum[rank:].sum() for spectrum in spectra)
+    weakest_held = min(spectrum[rank - 1] for spectrum in spectra)
+    return out_of_reach + 0.05 * weakest_held
 
 
 def _core_problem(core: Array, rank: int, alpha: float = 0.0) -> CPProblem:
@@ -64,15 +70,22 @@ def _core_problem(core: Array, rank: int, alpha: float = 0.0) -> CPProblem:
 def candidates(problem: CPProblem, rng: np.random.Generator) -> Iterator[Start]:
     """Yield starts without end, the most promising first."""
     core, bases = problem.data.compress([problem.rank] * len(problem.rules), rng)
-    small = None if core is None else gevd(core, problem.rank, rng)
-    if core is not None and small is not None:
-        if not problem.data.is_complete:  # The core is a noisy estimate, to which the pencil is sensitive.
-            solver, brief = Alternating(extrapolate=True), Stopping(20, 1e-3)
-            small = minimise(solver, _core_problem(core, problem.rank), small, brief).factors
-        expanded = [(basis @ factor).astype(problem.dtype) for basis, factor in zip(bases, small, strict=True)]
-        yield Start(make_feasible(problem, expanded), "gevd")
+    if core is not None and (algebraic := _algebraic_start(problem, core, bases, rng)):
+        yield Start(algebraic, "gevd")
     yield Start(svd_start(problem, rng, bases), "svd")
     if not problem.is_unconstrained:
         yield Start(subspace_start(problem, bases, rng, lean=1.0), "random")
     while True:
         yield Start(subspace_start(problem, bases, rng), "random")
+
+
+def _algebraic_start(problem: CPProblem, core: Array, bases: Factors, rng: np.random.Generator) -> list[Array] | None:
+    """Decompose the core by `gevd`, if its shape allows that, and expand the factors."""
+    small = gevd(core, problem.rank, rng)
+    if small is None:
+        return None
+    if not problem.data.is_complete:  # The core is a noisy estimate, to which the pencil is sensitive.
+        solver, brief = Alternating(extrapolate=True), Stopping(20, 1e-3)
+        small = minimise(solver, _core_problem(core, problem.rank), small, brief).factors
+    expanded = [(basis @ factor).astype(problem.dtype) for basis, factor in zip(bases, small, strict=True)]
+    return make_feasible(problem, expanded)

@@ -38,17 +38,27 @@ def select(
     data: InputData, make: ProblemMaker, rank: int | None, alpha: float | None, rng: np.random.Generator, verbose: bool
 ) -> tuple[Candidate, list[Candidate]]:
     """Choose whichever of ``rank`` and ``alpha`` is None. Return the choice, and all that were tried."""
-    folds: list[tuple[TensorData, HeldOut]] = []
-    for fold in data.holdouts(rng):
-        folds.append(fold)
-        if len(folds) == _MAX_FOLDS or sum(held.n_known for _, held in folds) >= _ENOUGH_CELLS:
-            break
+    folds = _enough_folds(data, rng)
     if not folds:  # Too few cells to spare one, so too few to support more than the simplest model.
         return Candidate(rank or 1, alpha or 0.0, 1.0, math.nan, []), []
     with progress("held-out cells", None, verbose) as advance:
         path = _Path(folds, make, alpha, rng, advance)
-        best = path.tune(path.choose_rank() if rank is None else path.anneal(rank, 1.0, None))
-    return best if alpha is None else best._replace(alpha=alpha), path.tried
+        untuned = path.choose_rank() if rank is None else path.anneal(rank, 1.0, None)
+        best = path.tune(untuned)
+    if alpha is not None:  # The path may have used a larger ridge than the user asked for.
+        best = best._replace(alpha=alpha)
+    return best, path.tried
+
+
+def _enough_folds(data: InputData, rng: np.random.Generator) -> list[tuple[TensorData, HeldOut]]:
+    """One split is enough for large data. Small data needs several, for an error that is not mostly chance."""
+    folds, n_held = [], 0
+    for train, held in data.holdouts(rng):
+        folds.append((train, held))
+        n_held += held.n_known
+        if len(folds) == _MAX_FOLDS or n_held >= _ENOUGH_CELLS:
+            break
+    return folds
 
 
 class _Path:
@@ -76,7 +86,9 @@ class _Path:
         return min(error, 1) * (train.size * rank) ** (1 / len(train.shape)) / train.n_known
 
     def fit(self, rank: int, alpha: float, strength: float, origin: Candidate | None) -> Candidate:
-        alpha, fits, error = max(alpha, self.alpha or 0), [], 0.0
+        """Fit every fold, starting from ``origin`` if there is one, and record the error on the held-out cells."""
+        alpha = max(alpha, self.alpha or 0)
+        fits, error = [], 0.0
         for number, (train, held) in enumerate(self.folds):
             problem = self.make(train, rank, alpha)
             solver = best_solver(problem)
@@ -84,8 +96,9 @@ class _Path:
                 start = searched_start(problem, solver, _STOPPING, self.rng).factors
             else:
                 start = resized(problem, origin.fits[number], self.rng)
-            fits.append(minimise(solver, problem, start, _STOPPING).factors)
-            error += held.squared_error(problem.without_unit_axis(fits[-1]))
+            factors = minimise(solver, problem, start, _STOPPING).factors
+            fits.append(factors)
+            error += held.squared_error(problem.without_unit_axis(factors))
         error /= sum(held.sum_of_squares for _, held in self.folds) or 1
         self.tried.append(Candidate(rank, alpha, strength, error, []))
         self.advance(error)
@@ -99,41 +112,59 @@ class _Path:
             if not self.exact < origin.error < assumed / 2:
                 return origin
 
-    def tune(self, best: Candidate) -> Candidate:
-        """Walk down or up in ridge, half a decade at a time, while the error falls."""
-        origin = best
-        for factor in (10**-0.5, 10**0.5) if self.alpha is None and best.error > self.exact else ():
-            for _ in range(_MAX_RIDGE_STEPS):
-                trial = self.fit(best.rank, best.alpha * factor, best.strength * factor, best)
-                if not trial.error < best.error * (1 - self.margin / 20):
-                    break
-                best = trial
-            if best is not origin:
+    def tune(self, origin: Candidate) -> Candidate:
+        """Walk down in ridge or, if that does not help, up. A given ridge, or an exact fit, stays as it is."""
+        if self.alpha is not None or not origin.error > self.exact:
+            return origin
+        lower = self.walk(origin, 10**-0.5)
+        if lower is not origin:
+            return lower
+        return self.walk(origin, 10**0.5)
+
+    def walk(self, best: Candidate, factor: float) -> Candidate:
+        """Multiply the ridge by ``factor`` for as long as the error falls."""
+        for _ in range(_MAX_RIDGE_STEPS):
+            trial = self.fit(best.rank, best.alpha * factor, best.strength * factor, best)
+            if not trial.error < best.error * (1 - self.margin / 20):
                 break
+            best = trial
         return best
 
     def is_as_good(self, candidate: Candidate, error: float) -> bool:
+        """Whether the candidate's error exceeds ``error`` by no more than chance or rounding."""
         return candidate.error <= max(error * (1 + self.margin), self.exact)
 
     def choose_rank(self) -> Candidate:
         """Add components until they stop helping, then take them away until one is missed."""
-        chosen = latest = self.anneal(1, 1.0, None)
-        lowest, failures, limit = latest.error, 0, self.rank_limit()
-        while latest.rank < limit and failures < _PATIENCE and chosen.error > self.exact:
-            latest = self.anneal(min(limit, latest.rank + max(1, latest.rank // 4)), latest.strength, latest)
-            if not failures and self.is_as_good(chosen, latest.error):
-                latest = self.tune(latest)  # The ridge, not the rank, may be what holds it back.
-            lowest = min(lowest, latest.error)
-            chosen, failures = (chosen, failures + 1) if self.is_as_good(chosen, lowest) else (latest, 0)
+        chosen, lowest = self.grow()
         while chosen.rank > 1:
             smaller = self.fit(chosen.rank - 1, chosen.alpha, chosen.strength, chosen)
             if not self.is_as_good(smaller, lowest):
                 break
-            chosen, lowest = smaller, min(lowest, smaller.error)
+            chosen = smaller
+            lowest = min(lowest, smaller.error)
         return chosen
+
+    def grow(self) -> tuple[Candidate, float]:
+        """Raise the rank by a quarter at a time. Return the last clear gain, and the lowest error seen."""
+        chosen = latest = self.anneal(1, 1.0, None)
+        lowest, failures, limit = latest.error, 0, self.rank_limit()
+        while latest.rank < limit and failures < _PATIENCE and chosen.error > self.exact:
+            rank = min(limit, latest.rank + max(1, latest.rank // 4))
+            latest = self.anneal(rank, latest.strength, latest)
+            if not failures and self.is_as_good(chosen, latest.error):
+                latest = self.tune(latest)  # The ridge, not the rank, may be what holds it back.
+            lowest = min(lowest, latest.error)
+            if self.is_as_good(chosen, lowest):
+                failures += 1
+            else:
+                chosen, failures = latest, 0
+        return chosen, lowest
 
     def rank_limit(self) -> int:
         """No tensor needs more components than it has longest fibres, nor supports more unknowns than cells."""
         train = self.folds[0][0]
         allowed = min(rules.max_rank for rules in self.make(train, 1, 0.0).rules)
-        return int(max(1, min(MAX_RANK, allowed, train.size // max(train.shape), train.n_known // sum(train.shape))))
+        n_longest_fibres = train.size // max(train.shape)
+        supported = train.n_known // sum(train.shape)
+        return int(max(1, min(MAX_RANK, allowed, n_longest_fibres, supported)))

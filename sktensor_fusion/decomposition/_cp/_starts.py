@@ -18,27 +18,40 @@ def padded(problem: CPProblem, columns: Array, rng: np.random.Generator) -> Arra
 
 
 def random_start(problem: CPProblem, rng: np.random.Generator) -> list[Array]:
-    return make_feasible(
-        problem, [random_columns(problem.dtype, size, problem.rank, rng) for size in problem.data.shape]
-    )
+    """Independent normal columns, moved into the constraints."""
+    factors = [random_columns(problem.dtype, size, problem.rank, rng) for size in problem.data.shape]
+    return make_feasible(problem, factors)
 
 
 def svd_start(problem: CPProblem, rng: np.random.Generator, bases: Factors | None = None) -> list[Array]:
     """Leading singular vectors of each unfolding, and least-squares scores for them."""
-    axes = range(1, len(problem.rules))
-    vectors = [problem.data.subspace(axis, problem.rank, rng) for axis in axes] if bases is None else bases[1:]
-    # With equal weights, singular vectors mix the components evenly, which is a saddle point. A fixed tilt within
-    # their span leaves it. A matrix needs none: its singular vectors are the answer.
-    tilts = np.random.default_rng(0).uniform(-1, 1, (len(vectors), problem.rank, problem.rank))
-    tilts = np.eye(problem.rank) + (problem.order > 2) * 0.3 / np.sqrt(problem.rank) * tilts
-    loadings = [padded(problem, fix_phase(v[:, : problem.rank]), rng) @ t for v, t in zip(vectors, tilts, strict=True)]
+    if bases is None:
+        vectors = [problem.data.subspace(axis, problem.rank, rng) for axis in range(1, len(problem.rules))]
+    else:
+        vectors = list(bases[1:])
+    loadings = [padded(problem, fix_phase(each[:, : problem.rank]), rng) for each in vectors]
+    if problem.order > 2:  # The singular vectors of a matrix are the answer already.
+        loadings = _tilted(loadings)
     factors = _with_scores(problem, loadings)
     norms = column_norms(factors[0])
     if norms.min() <= 1e-8 * norms.max():
         # The span itself misses a component, as it can in data with exact zeros.
-        loadings = [each + 0.1 * random_columns(problem.dtype, len(each), problem.rank, rng) for each in loadings]
-        factors = _with_scores(problem, loadings)
+        factors = _with_scores(problem, _jittered(loadings, 0.1, rng))
     return make_feasible(problem, factors)
+
+
+def _tilted(loadings: Factors) -> list[Array]:
+    """With equal weights, singular vectors mix the components evenly: a saddle point, which a fixed tilt leaves."""
+    rank = loadings[0].shape[1]
+    draws = np.random.default_rng(0).uniform(-1, 1, (len(loadings), rank, rank))
+    tilts = np.eye(rank) + 0.3 / np.sqrt(rank) * draws
+    return [each @ tilt for each, tilt in zip(loadings, tilts, strict=True)]
+
+
+def _jittered(loadings: Factors, size: float, rng: np.random.Generator) -> list[Array]:
+    """Add a random column of norm ``size`` to each column."""
+    dtype = np.promote_types(loadings[0].dtype, float)
+    return [each + size * random_columns(dtype, len(each), each.shape[1], rng) for each in loadings]
 
 
 def subspace_start(problem: CPProblem, bases: Factors, rng: np.random.Generator, lean: float = 0.0) -> list[Array]:
@@ -46,9 +59,11 @@ def subspace_start(problem: CPProblem, bases: Factors, rng: np.random.Generator,
 
     ``lean`` adds the first singular vectors, which suits data whose components all have an offset.
     """
-    mixed = [b @ random_columns(problem.dtype, b.shape[1], problem.rank, rng) + lean * b[:, :1] for b in bases[1:]]
-    loadings = [each + 1e-3 * random_columns(problem.dtype, len(each), problem.rank, rng) for each in mixed]
-    return make_feasible(problem, _with_scores(problem, loadings))
+    loadings = []
+    for basis in bases[1:]:
+        mixing = random_columns(problem.dtype, basis.shape[1], problem.rank, rng)
+        loadings.append(basis @ mixing + lean * basis[:, :1])
+    return make_feasible(problem, _with_scores(problem, _jittered(loadings, 1e-3, rng)))
 
 
 def _with_scores(problem: CPProblem, loadings: Factors) -> list[Array]:
@@ -64,27 +79,37 @@ def make_feasible(problem: CPProblem, factors: Factors) -> list[Array]:
     """Move an unconstrained guess into the constraints, keeping its columns distinct and nonzero."""
     if not problem.is_unconstrained:
         factors = _match_fixed_entries(problem, factors)
-        signs = np.array([_better_sign(rules, factor) for rules, factor in zip(problem.rules, factors, strict=True)])
-        turned = problem.turn([f * sign for f, sign in zip(factors, signs, strict=True)], signs.prod(axis=0))
-        factors = problem.project([_fold(rules, f) for rules, f in zip(problem.rules, turned, strict=True)])
+        signs = np.array(list(map(_better_sign, problem.rules, factors)))
+        flipped = [factor * sign for factor, sign in zip(factors, signs, strict=True)]
+        # An axis whose sign is free, if there is one, undoes the flips, so that the model stays the same.
+        factors = problem.turn(flipped, signs.prod(axis=0))
+        factors = problem.project(list(map(_fold, problem.rules, factors)))
     return problem.match_magnitude(factors)
 
 
 def _pins(problem: CPProblem) -> dict[int, Array]:
+    """Return the fixed entries of the axes that have any, with NaN for the free ones."""
     return {axis: rules.pinned for axis, rules in enumerate(problem.rules[: problem.order]) if rules.pinned is not None}
 
 
+def _nonzero(divisor: Array) -> Array:
+    return np.maximum(divisor, 1e-300)
+
+
 def _order_for_fixed_entries(problem: CPProblem, factors: Factors) -> Array:
-    pins, agreement = _pins(problem), 1e-9 * np.eye(problem.rank)
-    for axis, pinned in pins.items():
-        values, energies = np.nan_to_num(pinned), ~np.isnan(pinned).T @ squared_magnitude(factors[axis])
-        units = values / np.maximum(column_norms(values), 1e-300)
-        agreement += squared_magnitude(units.conj().T @ factors[axis]) / np.maximum(energies, 1e-300)
+    """Return the order of the components in which they are most like the fixed entries."""
+    # Rows are places and columns are components. Without a reason to move, each stays where it is.
+    agreement = 1e-9 * np.eye(problem.rank)
+    for axis, pinned in _pins(problem).items():
+        factor, values = factors[axis], np.nan_to_num(pinned)
+        energies_where_fixed = ~np.isnan(pinned).T @ squared_magnitude(factor)
+        directions = values / _nonzero(column_norms(values))
+        agreement += squared_magnitude(directions.conj().T @ factor) / _nonzero(energies_where_fixed)
         # A column that is fixed only at zeros suits the component that is smallest there.
-        agreement -= (
-            (column_norms(values) == 0)[:, None] * energies / np.maximum(column_norms(factors[axis]) ** 2, 1e-300)
-        )
-    return linear_sum_assignment(agreement, maximize=True)[1]
+        is_all_zeros = column_norms(values) == 0
+        agreement -= is_all_zeros[:, None] * energies_where_fixed / _nonzero(column_norms(factor) ** 2)
+    _, order = linear_sum_assignment(agreement, maximize=True)
+    return order
 
 
 def _match_fixed_entries(problem: CPProblem, factors: Factors) -> list[Array]:
@@ -92,19 +117,24 @@ def _match_fixed_entries(problem: CPProblem, factors: Factors) -> list[Array]:
     order = _order_for_fixed_entries(problem, factors)
     factors = [factor[:, order] for factor in factors]
     for axis, pinned in _pins(problem).items():
-        values, guess = np.nan_to_num(pinned), np.where(np.isnan(pinned), 0, factors[axis])
+        values = np.nan_to_num(pinned)
+        guess = np.where(np.isnan(pinned), 0, factors[axis])
         phases = np.sign(np.sum(guess.conj() * values, axis=0))
-        gains = np.where(phases == 0, 1, phases * column_norms(values) / np.maximum(column_norms(guess), 1e-300))
+        gains = np.where(phases == 0, 1, phases * column_norms(values) / _nonzero(column_norms(guess)))
         factors[axis] = factors[axis] * gains
-        factors = problem.rescale(problem.turn(factors, np.sign(gains).conj()), 1 / np.abs(gains))
+        # The axes that are free to do so undo the gains.
+        factors = problem.turn(factors, np.sign(gains).conj())
+        factors = problem.rescale(factors, 1 / np.abs(gains))
     return factors
 
 
 def _better_sign(rules: AxisRules, factor: Array) -> Array:
+    """Return -1 for the columns whose negatives lie nearer to the constraints, and 1 for the others."""
     if factor.dtype.kind == "c" or rules.chain:
         return np.ones(rules.rank)
-    kept, flipped = (column_norms(rules.project(guess) - guess) for guess in (factor, -factor))
-    return np.where(~rules.sign_free & (flipped < kept), -1, 1)
+    distance = column_norms(rules.project(factor) - factor)
+    distance_if_flipped = column_norms(rules.project(-factor) + factor)
+    return np.where(~rules.sign_free & (distance_if_flipped < distance), -1, 1)
 
 
 def _fold(rules: AxisRules, factor: Array) -> Array:
@@ -112,60 +142,78 @@ def _fold(rules: AxisRules, factor: Array) -> Array:
     if not rules.is_bounded:
         return factor
     lower, upper = np.broadcast_arrays(rules.lower, rules.upper)
-    anchor = np.clip(0, lower, upper)
-    room = np.where(np.isfinite(upper - lower), np.maximum(upper - anchor, anchor - lower), np.maximum(abs(anchor), 1))
+    anchor = np.clip(0, lower, upper)  # The feasible point nearest to zero.
+    to_far_bound = np.maximum(upper - anchor, anchor - lower)
+    room = np.where(np.isfinite(upper - lower), to_far_bound, np.maximum(abs(anchor), 1))
+
+    keeps_scale = rules.scale_free
+    if rules.pinned is not None:  # Fixed entries have given such a column its scale already.
+        keeps_scale = keeps_scale | np.nan_to_num(rules.pinned).any(axis=0)
     peaks = np.abs(factor).max(axis=0)
-    has_scale = rules.scale_free if rules.pinned is None else rules.scale_free | np.nan_to_num(rules.pinned).any(axis=0)
-    relative = np.where(has_scale, factor, factor / np.where(peaks > 0, peaks, 1) * room)
+    offsets = np.where(keeps_scale, factor, factor / np.where(peaks > 0, peaks, 1) * room)
     if rules.projection is not None and not rules.projection._is_scale_free:
-        relative = relative / np.maximum(np.abs(relative).sum(axis=0), 1e-300)
-    return anchor + np.where(lower >= 0, abs(relative), np.where(upper <= 0, -abs(relative), relative))
+        offsets = offsets / _nonzero(np.abs(offsets).sum(axis=0))
+    offsets = np.where(upper <= 0, -abs(offsets), offsets)
+    return anchor + np.where(lower >= 0, abs(offsets), offsets)
 
 
 def _in_unit(problem: CPProblem, model: CPModel, unit: float) -> CPModel:
+    """Divide a model by the data's unit, in double precision."""
     norms = np.abs(model.weights) * np.prod([column_norms(factor) for factor in model.factors], axis=0, dtype=float)
     weights = model.weights.astype(np.promote_types(model.weights.dtype, float))
     return CPModel(weights / unit_of_start(norms, unit, problem.magnitude), model.factors)
 
 
+def _as_variables(problem: CPProblem, factors: Factors) -> list[Array]:
+    """Cast a model's factors to the problem's precision, and add that of its axis of length 1, if it has one."""
+    variables = [factor.astype(problem.dtype) for factor in factors]
+    if len(problem.rules) > problem.order:
+        variables.append(np.ones((1, factors[0].shape[1]), problem.dtype))
+    return variables
+
+
 def from_model(problem: CPProblem, model: CPModel, unit: float) -> list[Array]:
     """Express a model of the data before it was divided by ``unit``. Feasible factors stay as they are."""
     model = _in_unit(problem, model, unit)
-    factors = [factor.astype(problem.dtype) for factor in model.factors]
-    factors += [np.ones((1, problem.rank), problem.dtype)] * (len(problem.rules) - problem.order)
+    factors = _as_variables(problem, model.factors)
     factors = problem.turn(factors, np.where(model.weights == 0, 1, np.sign(model.weights)))
     factors = problem.rescale(factors, np.abs(model.weights))
     projected = problem.project(factors)
-    is_spoilt = any(np.any(column_norms(p) < 1e-3 * column_norms(f)) for p, f in zip(projected, factors, strict=True))
-    return make_feasible(problem, factors) if is_spoilt else projected
+    for before, after in zip(factors, projected, strict=True):
+        if np.any(column_norms(after) < 1e-3 * column_norms(before)):  # Projection would wipe a column out.
+            return make_feasible(problem, factors)
+    return projected
 
 
 def from_earlier_fit(problem: CPProblem, model: CPModel, unit: float, rng: np.random.Generator) -> list[Array]:
     """Like `from_model`, for a model that may have other samples or another rank."""
-    if model.rank == problem.rank and model.shape[0] == problem.data.shape[0]:
-        # A component that a penalty has removed would never return by itself.
-        model = _in_unit(problem, model, unit)
-        is_dead = np.abs(model.weights) <= 1e-9 * problem.magnitude
-        if all(rules.has_interchangeable_columns for rules in problem.rules):
-            return resized(problem, from_model(problem, model, 1), rng)
-        weights = np.where(is_dead, 0.01 * problem.magnitude, model.weights)
-        order = _order_for_fixed_entries(problem, model.factors)
-        return from_model(problem, CPModel(weights[order], [factor[:, order] for factor in model.factors]), 1)
-    loadings = [factor.astype(problem.dtype) for factor in model.factors[1:]]
-    loadings += [np.ones((1, model.rank), problem.dtype)] * (len(problem.rules) - problem.order)
-    return make_feasible(problem, resized(problem, _with_scores(problem, loadings), rng))
+    if model.rank != problem.rank or model.shape[0] != problem.data.shape[0]:
+        factors = _with_scores(problem, _as_variables(problem, model.factors[1:]))
+        return make_feasible(problem, resized(problem, factors, rng))
+    # A component that a penalty has removed would never return by itself, so it is replaced or revived.
+    model = _in_unit(problem, model, unit)
+    if all(rules.has_interchangeable_columns for rules in problem.rules):
+        return resized(problem, from_model(problem, model, 1), rng)
+    is_dead = np.abs(model.weights) <= 1e-9 * problem.magnitude
+    weights = np.where(is_dead, 0.01 * problem.magnitude, model.weights)
+    order = _order_for_fixed_entries(problem, model.factors)
+    return from_model(problem, CPModel(weights[order], [factor[:, order] for factor in model.factors]), 1)
 
 
 def resized(problem: CPProblem, factors: Factors, rng: np.random.Generator) -> list[Array]:
     """Bring a model to the problem's rank. The weakest components go, and new ones are fitted to the residual."""
     weights = np.prod([column_norms(factor) for factor in factors], axis=0)
-    kept = np.argsort(-weights, kind="stable")[: min(problem.rank, np.sum(weights > 1e-9 * problem.magnitude))]
-    old = [factor[:, np.sort(kept)] for factor in factors]
-    if len(kept) == problem.rank:
+    n_kept = min(problem.rank, np.sum(weights > 1e-9 * problem.magnitude))
+    kept = np.sort(np.argsort(-weights, kind="stable")[:n_kept])
+    old = [factor[:, kept] for factor in factors]
+    if n_kept == problem.rank:
         return problem.project(old)
-    new = [random_columns(problem.dtype, len(factor), problem.rank - len(kept), rng) for factor in old]
-    grown = make_feasible(problem, list(map(_beside, old, fit_residual(problem.data, old, new, 4)[0])))
-    return problem.balance(problem.project([_beside(a, b[:, len(kept) :]) for a, b in zip(old, grown, strict=True)]))
+    guesses = [random_columns(problem.dtype, len(factor), problem.rank - n_kept, rng) for factor in old]
+    new, _ = fit_residual(problem.data, old, guesses, 4)
+    # The constraints are stated for whole factors, but only the new columns need to be moved into them.
+    feasible = make_feasible(problem, list(map(_beside, old, new)))
+    new = [factor[:, n_kept:] for factor in feasible]
+    return problem.balance(problem.project(list(map(_beside, old, new))))
 
 
 def _beside(left: Array, right: Array) -> Array:
@@ -177,6 +225,9 @@ def fit_residual(data: TensorData, old: Factors, new: Factors, sweeps: int) -> t
     both = list(map(_beside, old, new))
     for axis in [*range(len(both))] * sweeps:
         residual = data.normal_equations(both, axis).remainder(old[axis])
-        columns = residual.shifted(0.1 * np.atleast_2d(residual.diagonal()).mean(axis=0)).solve()
+        # The ridge keeps rows with few known cells, and columns that are alike, from growing wild.
+        ridge = 0.1 * np.atleast_2d(residual.diagonal()).mean(axis=0)
+        columns = residual.shifted(ridge).solve()
         both[axis] = _beside(old[axis], columns)
-    return [factor[:, old[0].shape[1] :] for factor in both], -residual.value(columns)
+    n_old = old[0].shape[1]
+    return [factor[:, n_old:] for factor in both], -residual.value(columns)
