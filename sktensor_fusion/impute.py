@@ -2,23 +2,34 @@
 
 import copy
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from sktensor_fusion._capacity import require_dense
-from sktensor_fusion._estimator import TensorToTensor
+from sktensor_fusion._estimator._attributes import Attributes
+from sktensor_fusion._estimator._base import TensorToTensor
 from sktensor_fusion._typing import Array, Seed
 from sktensor_fusion.decomposition import CPD, UpdatingCPD
+from sktensor_fusion.fusion._sdf import SDF
 from sktensor_fusion.tensors import CoupledData, IncompleteTensor
-from sktensor_fusion.tensors._input import Tensor, is_coupled, is_partitioned, is_sparse
-from sktensor_fusion.tensors._labels import labelled_like, labels_of
+from sktensor_fusion.tensors._container import Container, StoredTensor
+from sktensor_fusion.tensors._coupled import is_coupled
+from sktensor_fusion.tensors._gridded import DenseTensor
+from sktensor_fusion.tensors._labels import labels_of
+from sktensor_fusion.tensors._output import labelled_like
 
 __all__ = ["TensorImputer"]
+
+
+@dataclass(frozen=True)
+class ImputerAttributes(Attributes):
+    estimator_: BaseEstimator
 
 
 class TensorImputer(TensorToTensor):
@@ -66,8 +77,11 @@ class TensorImputer(TensorToTensor):
         """Fit the decomposition to the observed cells of ``X``, of shape (n_samples, ...)."""
         # Predictions settle long before factors do, hence the looser tolerance.
         estimator = self._cloned(CPD("auto", alpha="auto", tol=1e-4))
-        tensor, fitted = (X, {}) if is_coupled(X) else self._check_training_data(X)
-        self._commit(fitted | {"estimator_": estimator.fit(X if labels_of(X) or is_partitioned(tensor) else tensor)})
+        if is_coupled(X):
+            self._commit(ImputerAttributes(estimator.fit(X)))
+        else:
+            tensor, inputs = self._check_training_data(X)
+            self._commit(inputs, ImputerAttributes(estimator.fit(_passed_on(tensor, X))))
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
@@ -80,10 +94,11 @@ class TensorImputer(TensorToTensor):
     def partial_fit(self, X: Any, y: Any = None) -> Self:
         """Update the decomposition with more samples. By default it is an `UpdatingCPD` that chooses its rank."""
         estimator, earlier = self._cloned(UpdatingCPD("auto")), getattr(self, "estimator_", None)
-        tensor, fitted = (
-            (self._check_new_data(X), self._input_attributes()) if earlier else self._check_training_data(X)
-        )
-        X = (self._aligned(X) if earlier else X) if labels_of(X) else tensor
+        if earlier:
+            X = self._aligned(X)
+            tensor, inputs = self._check_new_data(X), self._inputs().with_samples(None)
+        else:
+            tensor, inputs = self._check_training_data(X)
         if earlier and type(earlier) is type(estimator):
             changed = {name: value for name, value in estimator.get_params(deep=False).items() if name != "init"}
             estimator = copy.copy(earlier).set_params(**changed)
@@ -93,7 +108,7 @@ class TensorImputer(TensorToTensor):
             raise ValueError(
                 f"estimator is no longer the {type(earlier).__name__} that was fitted; call fit to begin anew."
             )
-        self._commit(fitted | {"estimator_": estimator.partial_fit(X)})
+        self._commit(inputs, ImputerAttributes(estimator.partial_fit(_passed_on(tensor, X))))
         return self
 
     def _cloned(self, default: Any) -> Any:
@@ -109,34 +124,39 @@ class TensorImputer(TensorToTensor):
     def transform(self, X: Any) -> Any:
         """Return a copy of ``X``, of shape (n_samples, *sample_shape_), with its unknown cells filled."""
         check_is_fitted(self)
-        if not hasattr(self, "sample_shape_"):
+        if self._is_coupled:
             return self._fill_coupled(X)
         tensor = self._check_new_data(X := self._aligned(X))
-        if is_sparse(tensor):
+        if tensor._is_sparse:
             return X
-        if is_partitioned(tensor):
-            dtype = np.result_type(tensor.dtype, np.complex64 if self._has_complex_model() else np.float32)
-            if tensor is X and not tensor._blocks[0].is_dask:
-                return tensor._filled(copy.copy(self)._fill, dtype)
-            return labelled_like(tensor._map_samples(copy.copy(self)._fill, self.sample_shape_, dtype), X)
-        return labelled_like(self._fill(tensor), X)
+        dtype = np.result_type(tensor.dtype, np.complex64 if self._has_complex_model() else np.float32)
+        fill = copy.copy(self)._fill  # Later fits must not change a lazy result.
+        if tensor is X and not tensor._is_in_memory and not tensor._is_dask:  # The user has asked to keep it unread.
+            return tensor._filled(fill, dtype)
+        return labelled_like(tensor._map_samples(fill, self.sample_shape_, dtype), X)
+
+    @property
+    def _is_coupled(self) -> bool:
+        return isinstance(self.estimator_, SDF) and self.estimator_._is_coupled
 
     def _has_complex_model(self) -> bool:
         return any(map(np.iscomplexobj, getattr(self.estimator_, "factors_", ())))
 
-    def _fill(self, tensor: Any) -> Any:
-        return _filled(tensor, lambda: self._predict(tensor))
+    def _fill(self, tensor: StoredTensor) -> Array:
+        return _filled(tensor, lambda: self._predict(tensor._labelled(None)._unwrapped()))
 
     def _predict(self, X: Any) -> Any:
         return self.estimator_.inverse_transform(self.estimator_.transform(X))
 
     def _fill_coupled(self, X: Any) -> Any:
         data, scores = self.estimator_._align(X), self.estimator_.transform(X)
-        if any(is_partitioned(data[name]) and not is_sparse(data[name]) for name in data.axes):
+        with_gaps = {name: tensor for name, tensor in data._tensors.items() if not tensor._is_sparse}
+        if not all(tensor._is_in_memory for tensor in with_gaps.values()):
             raise ValueError("Coupled data in blocks cannot be filled whole; ask estimator_.models_[name].at(coords).")
-        filled = {name: _filled(data[name], partial(self.estimator_._rebuild_set, scores, name)) for name in data.axes}
+        rebuild = partial(self.estimator_._rebuild_set, scores)
+        filled = {name: _filled(tensor, partial(rebuild, name)) for name, tensor in with_gaps.items()}
         if isinstance(X, CoupledData):
-            return data._with_tensors(filled)
+            return data._with_tensors(data._tensors | {name: DenseTensor(each) for name, each in filled.items()})
         X = X.reindex({axis: labels for axis, labels in data.labels.items() if labels is not None and axis in X.coords})
         return X.assign({name: labelled_like(filled[name], X[name].transpose(*data.axes[name])) for name in filled})
 
@@ -144,12 +164,15 @@ class TensorImputer(TensorToTensor):
     def score(self, X: Any, y: Any = None) -> float:
         """Return the decomposition's score: how well it predicts each observed cell from its sample's others."""
         check_is_fitted(self)
-        return self.estimator_.score(self._check_new_data(X) if hasattr(self, "sample_shape_") else X)
+        return self.estimator_.score(X if self._is_coupled else self._check_new_data(X)._unwrapped())
 
 
-def _filled(tensor: Any, predict: Callable[[], Array]) -> Tensor:
-    if is_sparse(tensor):
-        return tensor
-    values = tensor.copy() if isinstance(tensor, np.ndarray) else tensor.to_dense()
+def _passed_on(tensor: Container, X: Any) -> Any:
+    """Return the data for the inner estimator, which need not be one of this package."""
+    return X if labels_of(X) or not tensor._is_in_memory else tensor._unwrapped()
+
+
+def _filled(tensor: Container, predict: Callable[[], Array]) -> Array:
+    values = tensor.to_dense()
     unknown = np.isnan(values)
-    return np.where(unknown, predict(), values) if unknown.any() else values
+    return np.where(unknown, predict(), values) if unknown.any() else values.copy()

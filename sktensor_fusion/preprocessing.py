@@ -2,23 +2,41 @@
 
 import copy
 from collections.abc import Callable
-from functools import partial, reduce
-from typing import Any, Self
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from sklearn.utils import Tags
 
 from sktensor_fusion._capacity import require_dense
-from sktensor_fusion._estimator import NO_OBSERVED_CELL, TensorToTensor, warn_of_empty_slices
+from sktensor_fusion._estimator._attributes import Attributes, InputAttributes
+from sktensor_fusion._estimator._base import TensorToTensor
+from sktensor_fusion._fit._empty import NO_OBSERVED_CELL, warn_of_empty_slices
 from sktensor_fusion._typing import Array
 from sktensor_fusion._validation import check_axis
-from sktensor_fusion.kernels._products import portions
-from sktensor_fusion.tensors._input import Tensor, is_partitioned, is_sparse
-from sktensor_fusion.tensors._labels import labelled_like
+from sktensor_fusion.tensors._container import Container, Span, StoredTensor
 from sktensor_fusion.tensors._moments import Moments
-from sktensor_fusion.tensors._partitioned import Span
+from sktensor_fusion.tensors._output import like_input
 from sktensor_fusion.tensors._statistics import CellValues
 
 __all__ = ["MultiwayScaler"]
+
+
+class SampleSteps(NamedTuple):
+    """What is done to each sample from its own cells."""
+
+    centred_axes: list[int]
+    is_scaled: bool
+
+
+@dataclass(frozen=True)
+class ScalerAttributes(Attributes):
+    mean_: Array | None
+    scale_: dict[int, Array]
+    n_samples_seen_: int
+    _per_sample: SampleSteps
+    _moments: Moments
 
 
 class MultiwayScaler(TensorToTensor):
@@ -66,14 +84,13 @@ class MultiwayScaler(TensorToTensor):
     scale_: dict[int, Array]
     n_samples_seen_: int
     _moments: Moments
-    _per_sample: tuple[list[int], bool]
-    """The axes across which each sample is centred, and whether it is scaled."""
+    _per_sample: SampleSteps
 
     def __init__(self, center: Any = 0, *, scale: Any = None) -> None:
         self.center = center
         self.scale = scale
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = self.center is None
         return tags
@@ -86,18 +103,19 @@ class MultiwayScaler(TensorToTensor):
         """Update the means and scales with more samples, to what `fit` would learn from all so far."""
         if not hasattr(self, "n_samples_seen_"):
             return self.fit(X)
-        return self._learn(self._check_new_data(X), self._input_attributes(), self._moments)
+        return self._learn(self._check_new_data(X), self._inputs().with_samples(None), self._moments)
 
-    def _learn(self, tensor: Any, fitted: dict[str, Any], earlier: Moments | None) -> Self:
+    def _learn(self, tensor: Container, inputs: InputAttributes, earlier: Moments | None) -> Self:
         centred, scaled = (_axes(name, getattr(self, name), tensor.ndim) for name in ("center", "scale"))
-        per_sample = [axis for axis in centred if axis], 0 in scaled
+        per_sample = SampleSteps([axis for axis in centred if axis], 0 in scaled)
         _refuse_sparse(tensor, bool(centred))
         if 0 in centred:
             require_dense(tensor.shape[1:], np.dtype(float), "Centring keeps a mean for each cell; pass center=None.")
         if earlier and per_sample != self._per_sample:
             raise ValueError("center or scale has changed what is done to each sample since the first call; use fit.")
-        moments, count = _moments(per_sample, tensor), len(tensor) + (self.n_samples_seen_ if earlier else 0)
-        moments, mean = earlier.merged(moments) if earlier else moments, None
+        moments, count, mean = tensor._reduce_samples(partial(_moments, per_sample), Moments.merged), len(tensor), None
+        if earlier:
+            moments, count = earlier.merged(moments), count + self.n_samples_seen_
         if not (moments.weight.any() or moments.zeros):
             raise ValueError(NO_OBSERVED_CELL)
         if 0 in centred:
@@ -109,31 +127,35 @@ class MultiwayScaler(TensorToTensor):
         for axis in range(1, tensor.ndim):
             warn_of_empty_slices(axis, summary.weight([axis]).ravel() == 0, "It gets the overall mean and scale 1.")
         scales = summary.scales([axis for axis in scaled if axis], levels.values, _rounding(tensor.dtype, count))
-        learned = {"mean_": mean, "scale_": scales, "n_samples_seen_": count}
-        self._commit(fitted | learned | {"_per_sample": per_sample, "_moments": moments})
+        self._commit(inputs, ScalerAttributes(mean, scales, count, per_sample, moments))
         return self
+
+    @classmethod
+    def _upgraded(cls, state: dict[str, Any]) -> dict[str, Any]:
+        if "_per_sample" in state:  # Release 0.1.0 kept a plain tuple.
+            state["_per_sample"] = SampleSteps(*state["_per_sample"])
+        return super()._upgraded(state)
 
     def transform(self, X: Any) -> Any:
         """Return ``X``, of shape (n_samples, *sample_shape_), centred and scaled."""
         tensor = self._check_new_data(X := self._aligned(X))
-        _refuse_sparse(tensor, self.mean_ is not None or bool(self._per_sample[0]))
+        _refuse_sparse(tensor, self.mean_ is not None or bool(self._per_sample.centred_axes))
         return self._applied(copy.copy(self)._scaled, tensor, X)
 
-    def _applied(self, step: Callable[[Span, Tensor], CellValues], tensor: Any, X: Any) -> Any:
-        if not is_partitioned(tensor):
-            return step((slice(None),) * tensor.ndim, tensor).rebuilt(X)
+    def _applied(self, step: Callable[[Span, StoredTensor], StoredTensor], tensor: Container, X: Any) -> Any:
         dtype = np.result_type(tensor.dtype, np.complex64 if np.asarray(self.mean_).dtype.kind == "c" else np.float32)
-        result = (tensor._slabs() if any(self._per_sample) else tensor)._mapped(partial(_on_block, step), dtype)
-        return result if is_partitioned(X) or is_sparse(tensor) else labelled_like(result._to_array(), X)
+        if any(self._per_sample):
+            tensor = tensor._slabs()
+        return like_input(tensor._mapped(step, dtype), X)
 
-    def _scaled(self, span: Span, tensor: Tensor) -> CellValues:
+    def _scaled(self, span: Span, tensor: StoredTensor) -> StoredTensor:
         cells = CellValues(tensor)
         _standardise_samples(cells, *self._per_sample, _rounding(tensor.dtype, 1))
         if self.mean_ is not None:
             cells.values = cells.values - cells.spread(self.mean_[None, *span[1:]])
         for axis, scale in self.scale_.items():
             cells.values = cells.values / cells.along(scale[span[axis]], axis)
-        return cells
+        return cells.rebuilt()
 
     def inverse_transform(self, X: Any) -> Any:
         """Undo `transform`. Nothing that is done to each sample on its own can be undone."""
@@ -146,37 +168,25 @@ class MultiwayScaler(TensorToTensor):
             )
         return self._applied(copy.copy(self)._restored, tensor, X)
 
-    def _restored(self, span: Span, tensor: Tensor) -> CellValues:
+    def _restored(self, span: Span, tensor: StoredTensor) -> StoredTensor:
         cells = CellValues(tensor)
         for axis, scale in self.scale_.items():
             cells.values = cells.values * cells.along(scale[span[axis]], axis)
         if self.mean_ is not None:
             cells.values = cells.values + cells.spread(self.mean_[None, *span[1:]])
-        return cells
+        return cells.rebuilt()
 
 
-def _on_block(step: Callable[[Span, Tensor], CellValues], span: Span, block: Tensor) -> Any:
-    return step(span, block).rebuilt(block)
-
-
-def _refuse_sparse(tensor: Any, centres: bool) -> None:
-    if centres and is_sparse(tensor):
+def _refuse_sparse(tensor: Container, centres: bool) -> None:
+    if centres and tensor._is_sparse:
         raise ValueError(
             "Centring would make sparse X dense. Use MultiwayScaler(center=None), or pass X to CPD as it is."
         )
 
 
-def _moments(per_sample: tuple[list[int], bool], tensor: Any) -> Moments:
-    if is_partitioned(tensor):
-        return tensor._reduce_samples(partial(_moments, per_sample), _merged)
-    if isinstance(tensor, np.ndarray) and len(parts := list(portions(len(tensor), tensor[0].size, 2**20))) > 1:
-        return reduce(Moments.merged, (_moments(per_sample, tensor[part]) for part in parts))  # Bounds the temporaries.
+def _moments(per_sample: SampleSteps, tensor: StoredTensor) -> Moments:
     cells = CellValues(tensor)
     return cells.moments(_standardise_samples(cells, *per_sample, _rounding(tensor.dtype, 1)))
-
-
-def _merged(*parts: Moments) -> Moments:
-    return reduce(Moments.merged, parts)
 
 
 def _standardise_samples(cells: CellValues, centred: list[int], is_scaled: bool, noise: float) -> Array:

@@ -9,7 +9,7 @@ from sktensor_fusion import BlockTermModel, IncompleteTensor, SparseTensor, Tuck
 from sktensor_fusion._forms._convert import as_data
 from sktensor_fusion.constraints._resolve import constraints_by_axis, resolve
 from sktensor_fusion.decomposition._cp._problem import CPProblem
-from sktensor_fusion.tensors._input import check_tensor
+from sktensor_fusion.tensors._reading import check_tensor
 
 DTYPES = [np.float64, np.float32, np.complex128, np.complex64]
 

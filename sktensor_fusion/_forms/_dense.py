@@ -11,7 +11,7 @@ from sktensor_fusion._forms._complete import CompleteData
 from sktensor_fusion._forms._holdout import FOLDS, as_held_out, hold_out_cells
 from sktensor_fusion._forms._leverage import left_out_residual, leverage_factors
 from sktensor_fusion._forms._partial import PartialData, start_weights
-from sktensor_fusion._forms._protocol import Cells, HeldOut, InputData, TensorData
+from sktensor_fusion._forms._protocol import HeldOut, InputData, TensorData
 from sktensor_fusion._typing import Array, Factors
 from sktensor_fusion.kernels._equations import Gramian, NormalEquations
 from sktensor_fusion.kernels._mttkrp import DimensionTree
@@ -28,6 +28,7 @@ from sktensor_fusion.kernels._products import (
 )
 from sktensor_fusion.kernels._subspace import dense_subspace, mlsvd
 from sktensor_fusion.kernels._unfolding import Projector
+from sktensor_fusion.tensors._cells import Cells
 
 
 class DenseData(CompleteData, InputData):

@@ -7,12 +7,13 @@ import numpy as np
 
 from sktensor_fusion._forms._leverage import left_out_residual, leverage_at
 from sktensor_fusion._forms._partial import PartialData, start_weights
-from sktensor_fusion._forms._protocol import Cells, TensorData
+from sktensor_fusion._forms._protocol import TensorData
 from sktensor_fusion._typing import Array, Factors
 from sktensor_fusion.kernels._entries import Entries
 from sktensor_fusion.kernels._equations import Gramian, NormalEquations
 from sktensor_fusion.kernels._products import squared_magnitude
 from sktensor_fusion.kernels._subspace import entry_subspace
+from sktensor_fusion.tensors._cells import Cells
 
 
 class EntryData(PartialData):

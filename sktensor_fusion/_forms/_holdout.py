@@ -6,10 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from sktensor_fusion._forms._protocol import Cells, HeldOut, TensorData
+from sktensor_fusion._forms._protocol import HeldOut, TensorData
 from sktensor_fusion._typing import Array, Factors
 from sktensor_fusion.kernels._products import cp_at, without
 from sktensor_fusion.kernels._sorting import sort_cells
+from sktensor_fusion.tensors._cells import Cells
 
 FOLDS = 10
 

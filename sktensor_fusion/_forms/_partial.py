@@ -9,9 +9,10 @@ import numpy as np
 
 from sktensor_fusion._capacity import require_memory
 from sktensor_fusion._forms._holdout import hold_out_cells
-from sktensor_fusion._forms._protocol import Cells, HeldOut, InputData, TensorData
+from sktensor_fusion._forms._protocol import HeldOut, InputData, TensorData
 from sktensor_fusion._typing import Array, Factors
 from sktensor_fusion.kernels._products import without
+from sktensor_fusion.tensors._cells import Cells
 
 MAX_JACOBIAN_CELLS = 300_000
 

@@ -13,35 +13,10 @@ import numpy as np
 
 from sktensor_fusion._typing import Array, Factors, Shape
 from sktensor_fusion.kernels._equations import Gramian, NormalEquations
-from sktensor_fusion.kernels._passes import sum_of_squares
 from sktensor_fusion.kernels._products import portions, real_inner, without
 from sktensor_fusion.kernels._unfolding import core_fibres, multiply_axis
 
 _MAX_CORE_FIBRES = 256
-
-
-class Cells(NamedTuple):
-    """Known cells in C order. No weights mean that all are 1."""
-
-    coords: Array
-    values: Array
-    weights: Array | None
-    shape: Shape
-
-    def take(self, chosen: Array) -> "Cells":
-        weights = None if self.weights is None else self.weights[chosen]
-        return Cells(self.coords[:, chosen], self.values[chosen], weights, self.shape)
-
-    def to_arrays(self) -> tuple[Array, Array]:
-        """Return dense values and weights, both 0 in the unknown cells."""
-        values, weights = np.zeros(self.shape, self.values.dtype), np.zeros(self.shape, self.values.real.dtype)
-        values[tuple(self.coords)] = self.values
-        weights[tuple(self.coords)] = 1 if self.weights is None else self.weights
-        return values, weights
-
-    def weigh(self, residuals: Array) -> float:
-        """Return ``Σ w |residual|²``."""
-        return sum_of_squares(residuals if self.weights is None else residuals * np.sqrt(self.weights, dtype=float))
 
 
 class TensorData(ABC):

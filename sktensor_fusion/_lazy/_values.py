@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sktensor_fusion._extras import optional
+from sktensor_fusion._foreign import is_dask_array, is_instance
 from sktensor_fusion._lazy._tasks import TaskGraph
 from sktensor_fusion._typing import Shape
 from sktensor_fusion.kernels._threads import in_dask_worker
@@ -40,15 +41,15 @@ class Chunk(Lazy):
 
 def chunks_of(collection: Any) -> tuple[list[Chunk], bool]:
     """Return those of a Dask array or data frame in C order, and whether they are persisted."""
-    parts = np.ravel(collection.to_delayed()) if hasattr(collection, "chunks") else collection.to_delayed()
+    parts = np.ravel(collection.to_delayed()) if is_dask_array(collection) else collection.to_delayed()
     spec, graph = optional("dask.task_spec"), dict(parts[0].dask)
     if "distributed" in sys.modules:  # Optimising a graph drops its futures, which must be held on to.
         graph |= {future.key: future for future in sys.modules["distributed"].futures_of(collection)}
     keys = [graph[part.key].target if isinstance(graph[part.key], spec.Alias) else part.key for part in parts]
-    is_stored = all(
+    is_persisted = all(
         isinstance(graph[key], spec.DataNode | spec.TaskRef) or hasattr(graph[key], "shape") for key in keys
     )
-    return [Chunk(key, graph) for key in keys], is_stored
+    return [Chunk(key, graph) for key in keys], is_persisted
 
 
 def in_tree(parts: Sequence[Lazy], combine: Callable[..., Any], most: int = 1) -> list[Lazy]:
@@ -106,7 +107,7 @@ def _value(lazy: Lazy, held: Mapping[int, Any]) -> Any:
 
 def _default_client() -> Any:
     client = getattr(optional("dask.base").get_scheduler(), "__self__", None)
-    return client if hasattr(client, "gather") else None
+    return client if is_instance(client, "distributed", "Client") else None
 
 
 @contextmanager

@@ -1,10 +1,12 @@
 """Factors as labelled tables."""
 
+from collections.abc import Hashable
 from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
 from sktensor_fusion._extras import optional
+from sktensor_fusion._foreign import is_instance
 from sktensor_fusion._typing import Array
 from sktensor_fusion.tensors._labels import Labels, as_index
 
@@ -24,7 +26,7 @@ class FactorTables:
         check_is_fitted(self)
         tables = {}
         for name, (factor, labels) in self._labelled_factors().items():
-            index = labels if hasattr(labels, "names") else as_index(labels, name, len(factor))
+            index = labels if is_instance(labels, "pandas", "Index") else as_index(labels, name, len(factor))
             columns = as_index(None, "component", factor.shape[1])
             tables[name] = optional("pandas").DataFrame(factor, index, columns, copy=True)
         return tables
@@ -32,3 +34,11 @@ class FactorTables:
     def _labelled_factors(self) -> dict[Any, tuple[Array, Any]]:
         labels = self.axis_labels_ or dict.fromkeys(range(len(self.factors_)))
         return {name: (factor, own) for (name, own), factor in zip(labels.items(), self.factors_, strict=True)}
+
+    def _drawn_factors(self) -> dict[Hashable, tuple[Array, Any]]:
+        """Return a factor for each axis of the data, with its labels."""
+        return self._labelled_factors()
+
+    def _sample_mode(self) -> Hashable | None:
+        """Return the name of the sample axis, if it has a factor."""
+        return next(iter(self.axis_labels_ or [0]))

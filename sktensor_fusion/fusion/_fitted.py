@@ -1,29 +1,30 @@
-"""From the best run of a fusion problem to the estimator's attributes."""
+"""From the best run of a fusion problem to the models and scores that users see."""
 
 import math
-from typing import Any
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sktensor_fusion._estimator import warn_of_empty_slices
+from sktensor_fusion._fit._empty import EMPTY_SAMPLE, EMPTY_SLICE, warn_of_empty_slices
+from sktensor_fusion._fit._scorer import Scorer, observe
 from sktensor_fusion._fit._scoring import Observed
-from sktensor_fusion._fit._terms import QuadraticTerm
+from sktensor_fusion._fit._terms import DataTerm, QuadraticTerm, Term
 from sktensor_fusion._optimize._driver import Run
 from sktensor_fusion._typing import Array
 from sktensor_fusion.constraints._curves import Curve
-from sktensor_fusion.constraints._graph import Node
-from sktensor_fusion.decomposition._base import EMPTY_SAMPLE, EMPTY_SLICE, in_precision_of, observe
-from sktensor_fusion.fusion._placement import sample_solver
+from sktensor_fusion.constraints._graph import Node, Values
+from sktensor_fusion.fusion._placement import Column, sample_solver
 from sktensor_fusion.fusion._problem import CoupledProblem
-from sktensor_fusion.fusion._short_form import ShortForm
+from sktensor_fusion.fusion._short_form import FusedModel, NormalForm, ShortForm
 from sktensor_fusion.fusion._wiring import Wiring
+from sktensor_fusion.kernels._units import in_precision_of
 from sktensor_fusion.metrics import factor_match_score
 from sktensor_fusion.models import BlockTermModel
 from sktensor_fusion.tensors._coupled import CoupledData
-from sktensor_fusion.tensors._reshape import move_axis
 
 
-def empty_indices(data: CoupledData, wiring: Wiring) -> dict[Any, Array]:
+def empty_indices(data: CoupledData, wiring: Wiring) -> dict[Hashable, Array]:
     """Find, and warn of, the indices of each axis that no data set observes."""
     empty = {axis: np.ones(size, bool) for axis, size in data.sizes.items()}
     for name, axes in data.axes.items():
@@ -56,7 +57,7 @@ def _has_free_rows(problem: CoupledProblem, node: Node) -> bool:
 
 
 def _fill_empty_rows(
-    data: CoupledData, problem: CoupledProblem, variables: dict[Node, Array], empty: dict[Any, Array]
+    data: CoupledData, problem: CoupledProblem, variables: dict[Node, Array], empty: dict[Hashable, Array]
 ) -> dict[Node, Array]:
     """Write the mean row into the indices that have no data, and return which entries those are."""
     unseen = {node: np.zeros(node.shape, bool) for node in variables}
@@ -70,85 +71,131 @@ def _fill_empty_rows(
     return unseen
 
 
+class FittedCurve(NamedTuple):
+    """A factor whose columns are functions, with what brings them to the normal form."""
+
+    structure: Curve
+    variable: Array
+    divisor: Array | float
+    order: Array | None
+
+    def at(self, points: Array) -> Array:
+        values = self.structure._at(points, self.variable) / self.divisor
+        return values if self.order is None else values[:, self.order]
+
+
+class FusionSolution(NamedTuple):
+    """In the data's own units and precision."""
+
+    factors: dict[Hashable, Array]
+    variables: dict[str, Array]
+    models: dict[str, FusedModel]
+    curves: dict[Hashable, FittedCurve]
+    scorer: Scorer
+    scores: Array
+    relative_errors: dict[str, float]
+    misfit: float
+    """The loss without the penalties."""
+    loss: float
+
+
 def finish(
     data: CoupledData,
     wiring: Wiring,
     short: ShortForm | None,
     problem: CoupledProblem,
     run: Run,
-    empty: dict[Any, Array],
-) -> tuple[dict[str, Any], Array, float]:
-    """Return the attributes, the scores of the training samples, and the last loss."""
-    variables = dict(zip(problem.graph.variables, (array.copy() for array in run.factors), strict=True))
+    empty: dict[Hashable, Array],
+) -> FusionSolution:
+    """Solve for the scores exactly as for new samples, and bring a short form to its normal form."""
+    variables = {node: array.copy() for node, array in zip(problem.graph.variables, run.factors, strict=True)}
     unseen = _fill_empty_rows(data, problem, variables, empty)
     values = problem.graph.evaluate(variables, problem.dtype)
 
-    positions = {
-        name: [n for n, axis in enumerate(axes) if axis == data.sample_mode] for name, axes in data.axes.items()
-    }
-    positions = {name: listed for name, listed in positions.items() if listed}
-    solver, columns = sample_solver(problem, values, positions)
-    samples = {
-        name: observe(move_axis(data[name], axis, 0), wiring.units[name]) if axis else Observed(wiring.data[name], True)
-        for name, (axis, *_) in positions.items()
-    }
+    sample_axes = data._sample_axes()
+    solver, columns = sample_solver(problem, values, sample_axes)
+    samples = _training_samples(data, wiring, sample_axes)
     scores = solver.solve_training(samples)[0]
-    # The closing solve improves the fit only if nothing else depends on the sample factor.
-    leaves = {leaf for leaf, _ in columns}
-    elsewhere = {
-        leaf
-        for name, term in problem.sets.items()
-        for node, axis in zip(term.nodes, term.model.axes, strict=True)
-        for leaf, _ in node.column_sources()
-        if axis != positions.get(name, [-1])[0]
-    }
-    if not leaves & elsewhere and all(_has_free_rows(problem, leaf) for leaf in leaves):
+    if _only_scores_depend_on(problem, columns, sample_axes):  # Otherwise the closing solve could worsen the fit.
         for (leaf, column), found in zip(columns, scores.T, strict=True):
             variables[leaf][:, column] = found
         values = problem.graph.evaluate({node: array.copy() for node, array in variables.items()}, problem.dtype)
 
-    arrays = {name: [values[node] for node in term.nodes] for name, term in problem.sets.items()}
-    errors = {name: term.data.squared_error(term.model.as_cp(arrays[name], 0)) for name, term in problem.sets.items()}
+    errors = {name: _squared_error(term, values) for name, term in problem.sets.items()}
     misfit = sum(term.weight * errors[name] for name, term in problem.sets.items())
     # The stand-ins for rows with no data are no part of the optimisation, so the penalties do not see them.
-    solved = problem.values(
-        [np.where(unseen[n], old, variables[n]) for n, old in zip(variables, run.factors, strict=True)]
-    )
-    loss = misfit + sum(term.weight * term.evaluate([solved[n] for n in term.nodes])[0] for term in problem.penalties)
+    optimised = [np.where(unseen[node], old, variables[node]) for node, old in zip(variables, run.factors, strict=True)]
+    loss = misfit + _penalty(problem, problem.values(optimised))
 
-    factors = {name: values[node] for name, node in wiring.factors.items()}
-    models: dict[str, Any] = {n: term.model.model(arrays[n], wiring.units[n].value) for n, term in problem.sets.items()}
-    divisors: dict[Any, Array] = {}
-    order: Array | None = None
+    form = short.normal_form(values) if short else _as_fitted(wiring, values)
     score_units = np.ones(len(columns))
-    if short:
-        factors, models, divisors, order, units = short.normal_form(values)
-        # Under a structure that copies columns, the scores are its variable's, which have no normal form.
-        if columns[0][0] is wiring.factors[data.sample_mode]:
-            gains = np.where(short.rules[data.sample_mode].scale_free, np.abs(units) / np.abs(units).max(), 1)
-            solver, score_units = solver.permuted(order).rescaled(gains), units / gains
-            scores = solver.solve_training(samples)[0]
-    curves = {
-        name: (node.structure, values[node.inputs[0]], divisors.get(name, 1.0), order)
+    # Under a structure that copies columns, the scores are its variable's, which have no normal form.
+    if short and columns[0][0] is wiring.factors[data.sample_mode]:
+        solver, score_units = short.normal_scores(solver, form)
+        scores = solver.solve_training(samples)[0]
+
+    return FusionSolution(
+        factors={name: in_precision_of(data.dtype, factor) for name, factor in form.factors.items()},
+        variables={name: values[node] for name, node in wiring.variables.items()},
+        models={name: _cast(model, wiring.data[name].dtype) for name, model in form.models.items()},
+        curves=_curves(wiring, values, form),
+        scorer=Scorer(solver, wiring.units, score_units),
+        scores=in_precision_of(data.dtype, scores * score_units),
+        relative_errors={n: math.sqrt(error / (wiring.data[n].sum_of_squares or 1)) for n, error in errors.items()},
+        misfit=misfit,
+        loss=loss,
+    )
+
+
+def _training_samples(data: CoupledData, wiring: Wiring, sample_axes: dict[str, list[int]]) -> dict[str, Observed]:
+    samples = {}
+    for name, (axis, *_) in sample_axes.items():
+        if axis == 0:  # The form that was fitted serves as it is.
+            samples[name] = Observed(wiring.data[name], True)
+        else:
+            samples[name] = observe(data._tensors[name]._with_first(axis), wiring.units[name])
+    return samples
+
+
+def _only_scores_depend_on(problem: CoupledProblem, columns: list[Column], sample_axes: dict[str, list[int]]) -> bool:
+    """Whether the variables behind the scores serve no other axis, and no constraint or penalty ties their rows."""
+    leaves = {leaf for leaf, _ in columns}
+    for name, term in problem.sets.items():
+        first_sample_axis = sample_axes.get(name, [-1])[0]
+        for node, axis in zip(term.nodes, term.model.axes, strict=True):
+            if axis != first_sample_axis and any(leaf in leaves for leaf, _ in node.column_sources()):
+                return False
+    return all(_has_free_rows(problem, leaf) for leaf in leaves)
+
+
+def _arrays(term: Term, values: Values) -> list[Array]:
+    return [values[node] for node in term.nodes]
+
+
+def _squared_error(term: DataTerm, values: Values) -> float:
+    return term.data.squared_error(term.model.as_cp(_arrays(term, values), 0))
+
+
+def _penalty(problem: CoupledProblem, values: Values) -> float:
+    return sum(term.weight * term.evaluate(_arrays(term, values))[0] for term in problem.penalties)
+
+
+def _as_fitted(wiring: Wiring, values: Values) -> NormalForm:
+    """A model in the full language is shown as it was fitted."""
+    factors = {name: values[node] for name, node in wiring.factors.items()}
+    models = {n: term.model.model(_arrays(term, values), wiring.units[n].value) for n, term in wiring.sets.items()}
+    return NormalForm(factors, models)
+
+
+def _curves(wiring: Wiring, values: Values, form: NormalForm) -> dict[Hashable, FittedCurve]:
+    return {
+        name: FittedCurve(node.structure, values[node.inputs[0]], form.divisors.get(name, 1.0), form.order)
         for name, node in wiring.factors.items()
         if isinstance(node.structure, Curve)
     }
-    fitted = {
-        "factors_": {name: in_precision_of(data.dtype, factor) for name, factor in factors.items()},
-        "variables_": {name: values[node] for name, node in wiring.variables.items()},
-        "models_": {name: _cast(model, wiring.data[name].dtype) for name, model in models.items()},
-        "relative_error_": math.sqrt(misfit),
-        "relative_errors_": {n: math.sqrt(error / (wiring.data[n].sum_of_squares or 1)) for n, error in errors.items()},
-        "_n_features_out": len(columns),
-        "_sample_solver": solver,
-        "_score_units": score_units,
-        "_units": wiring.units,
-        "_curves": curves,
-    }
-    return fitted, in_precision_of(data.dtype, scores * score_units), loss
 
 
-def _cast(model: Any, dtype: np.dtype) -> Any:
+def _cast(model: FusedModel, dtype: np.dtype) -> Any:
     if isinstance(model, BlockTermModel):
         return BlockTermModel([_cast(term, dtype) for term in model.terms])
     return type(model)(in_precision_of(dtype, model[0]), [in_precision_of(dtype, factor) for factor in model.factors])

@@ -1,36 +1,64 @@
 """The estimator of structured data fusion."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from sktensor_fusion._estimator import NO_OBSERVED_CELL
+from sktensor_fusion._estimator._attributes import Attributes, Method, RunReport
+from sktensor_fusion._fit._empty import NO_OBSERVED_CELL
 from sktensor_fusion._fit._graph_solver import OnVariables
 from sktensor_fusion._fit._room import require_room
+from sktensor_fusion._fit._scorer import Scorer
 from sktensor_fusion._fit._scoring import ONLY
+from sktensor_fusion._foreign import is_instance
 from sktensor_fusion._forms._convert import as_data
 from sktensor_fusion._optimize._driver import Stopping
 from sktensor_fusion._optimize._methods import ALL_AT_ONCE
-from sktensor_fusion._typing import Array, Seed, Shape
+from sktensor_fusion._typing import Array, Seed
 from sktensor_fusion._validation import check_integer, check_number, check_option, check_random_state
 from sktensor_fusion.constraints._curves import check_points
-from sktensor_fusion.decomposition._base import Decomposition, in_precision_of
-from sktensor_fusion.decomposition._report import describe_runs, warn_if_degenerate
+from sktensor_fusion.decomposition._base import Decomposition
+from sktensor_fusion.decomposition._warnings import warn_if_degenerate
 from sktensor_fusion.fusion._compile import compile_model
-from sktensor_fusion.fusion._fitted import agreement, empty_indices, finish
+from sktensor_fusion.fusion._fitted import FittedCurve, FusionSolution, agreement, empty_indices, finish
 from sktensor_fusion.fusion._language import Model
+from sktensor_fusion.fusion._layout import CoupledLayout
 from sktensor_fusion.fusion._problem import best_coupled_method
-from sktensor_fusion.fusion._short_form import ShortForm
+from sktensor_fusion.fusion._short_form import FusedModel, ShortForm
 from sktensor_fusion.fusion._start import coupled_start
 from sktensor_fusion.fusion._wiring import Wiring, blaming
 from sktensor_fusion.kernels._threads import single_threaded_blas
+from sktensor_fusion.kernels._units import in_precision_of
 from sktensor_fusion.models._cp import CPModel, check_cp_model
-from sktensor_fusion.tensors._coupled import CoupledData, Lineage
-from sktensor_fusion.tensors._input import Tensor, is_coupled
-from sktensor_fusion.tensors._reshape import as_complex, move_axis
+from sktensor_fusion.tensors._container import Container
+from sktensor_fusion.tensors._coupled import CoupledData, as_coupled, is_coupled
+from sktensor_fusion.tensors._labels import Labels
+
+
+@dataclass(frozen=True)
+class CoupledInput(Attributes):
+    axis_labels_: Labels
+
+
+@dataclass(frozen=True)
+class FusionAttributes(Attributes):
+    factors_: dict[Hashable, Array] | list[Array]
+    weights_: dict[str, Array] | Array
+    variables_: dict[str, Array]
+    models_: dict[str, FusedModel]
+    model_: FusedModel
+    relative_error_: float
+    relative_errors_: dict[str, float]
+    n_components_: int
+    alpha_: float
+    _scorer: Scorer
+    _curves: dict[Hashable, FittedCurve]
+    _layout: CoupledLayout
 
 
 class SDF(Decomposition):
@@ -109,12 +137,9 @@ class SDF(Decomposition):
     _dict_parameters = "data_weights", "components", "constraints"
     factors_: Any
     variables_: dict[str, Array]
-    models_: dict[str, Any]
-    _curves: dict[Any, Any]
-    _axes: dict[str, tuple[Any, ...]]
-    _shapes: dict[str, Shape]
-    _samples: tuple[Any, Lineage]
-    """The sample axis, and which samples were the training ones."""
+    models_: dict[str, FusedModel]
+    _curves: dict[Hashable, FittedCurve]
+    _layout: CoupledLayout
 
     def __init__(
         self,
@@ -173,53 +198,76 @@ class SDF(Decomposition):
             raise ValueError(
                 f"name must be a factor whose columns are functions, here {list(self._curves)}; got {name!r}."
             )
-        curve, variable, divisor, order = self._curves[name]
-        values = curve._at(check_points(points), variable) / divisor
-        return values if order is None else values[:, order]
+        return self._curves[name].at(check_points(points))
 
     @single_threaded_blas()
     def _fit(self, X: Any) -> Array:
         self._check_parameters()
         rng, stopping = check_random_state(self.random_state), Stopping(self.max_iter, self.tol)
-        fitted: dict[str, Any] = {}
-        if is_coupled(X):
-            data = X if isinstance(X, CoupledData) else CoupledData(X)
-            fitted["axis_labels_"] = data.labels
-        else:
-            tensor, fitted = self._check_training_data(X)
-            data = CoupledData({ONLY: (tensor, tuple(range(tensor.ndim)))})
-        data = data._referring_to(data._lineage, data.labels[data.sample_mode])
+        data, inputs = self._check_training_sets(X)
         wiring, short = self._wire(data)
-        start_name = self._give_start(data, wiring, short)
+        given_start = self._give_start(data, wiring, short)
         problem, empty = wiring.problem(), empty_indices(data, wiring)
-        solver = OnVariables(best_coupled_method(problem) if self.solver == "auto" else ALL_AT_ONCE[self.solver]())
-        first = partial(
-            coupled_start, self.init if isinstance(self.init, str) else "auto", solver, stopping, given=wiring.given
-        )
-        runs = self._run(problem, solver, coupled_start, first, rng)
-        best = runs.best
-        found, scores, loss = finish(data, wiring, short, problem, best.run, empty)
 
-        cp_models = {name: model for name, model in found["models_"].items() if isinstance(model, CPModel)}
-        for model in cp_models.values() if short and not self.alpha else ():
-            if len(model.shape) > 2:
-                warn_if_degenerate(model)
-        fitted |= found | describe_runs(runs, loss, partial(agreement, problem))
-        fitted |= {
-            "model_": next(iter(found["models_"].values())),
-            "weights_": {name: model.weights for name, model in cp_models.items()},
-            "n_components_": int(self.n_components),
-            "alpha_": float(self.alpha),
-            "solver_": solver.name,
-            "init_": start_name if start_name and best is runs.outcomes[0] else best.start.name,
-            "_axes": data.axes,
-            "_shapes": {name: data[name].shape for name in data.axes},
-            "_samples": (data.sample_mode, data._lineage),
-        }
-        if short and not is_coupled(X):
-            fitted["weights_"], fitted["factors_"] = fitted["model_"]
-        self._commit(fitted)
-        return scores
+        method = best_coupled_method(problem) if self.solver == "auto" else ALL_AT_ONCE[self.solver]()
+        solver = OnVariables(method)
+        start_name = self.init if isinstance(self.init, str) else "auto"
+        first = partial(coupled_start, start_name, solver, stopping, given=wiring.given)
+        runs = self._run(problem, solver, coupled_start, first, rng)
+        solution = finish(data, wiring, short, problem, runs.best.run, empty)
+
+        if short and not self.alpha:
+            for model in solution.models.values():
+                if isinstance(model, CPModel) and len(model.shape) > 2:
+                    warn_if_degenerate(model)
+        progress, restarts, used = RunReport.of(runs, solver.name, solution.loss, partial(agreement, problem))
+        if given_start and runs.best is runs.outcomes[0]:
+            used = Method(solver.name, given_start)
+        fitted = self._describe(solution, CoupledLayout.of(data, is_one_tensor=not is_coupled(X)))
+        self._commit(inputs, fitted, progress, restarts, used)
+        return solution.scores
+
+    def _check_training_sets(self, X: Any) -> tuple[CoupledData, Attributes]:
+        inputs: Attributes
+        if is_coupled(X):
+            data = as_coupled(X)
+            inputs = CoupledInput(data.labels)
+        else:
+            tensor, inputs = self._check_training_data(X)
+            data = CoupledData({ONLY: (tensor._labelled(None), tuple(range(tensor.ndim)))})
+        return data._referring_to(data._lineage, data.labels[data.sample_mode]), inputs
+
+    def _describe(self, solution: FusionSolution, layout: CoupledLayout) -> FusionAttributes:
+        first = next(iter(solution.models.values()))
+        weights = {name: each.weights for name, each in solution.models.items() if isinstance(each, CPModel)}
+        is_like_cpd = layout.is_one_tensor and self.model is None
+        return FusionAttributes(
+            factors_=cast(CPModel, first).factors if is_like_cpd else solution.factors,
+            weights_=weights[ONLY] if is_like_cpd else weights,
+            variables_=solution.variables,
+            models_=solution.models,
+            model_=first,
+            relative_error_=math.sqrt(solution.misfit),
+            relative_errors_=solution.relative_errors,
+            n_components_=int(self.n_components),
+            alpha_=float(self.alpha),
+            _scorer=solution.scorer,
+            _curves=solution.curves,
+            _layout=layout,
+        )
+
+    @classmethod
+    def _upgraded(cls, state: dict[str, Any]) -> dict[str, Any]:
+        if "_samples" in state:  # Release 0.1.0 kept these as plain attributes and tuples.
+            mode, lineage = state.pop("_samples")
+            is_one_tensor = "sample_shape_" in state
+            state["_layout"] = CoupledLayout(state.pop("_axes"), state.pop("_shapes"), mode, lineage, is_one_tensor)
+            state["_curves"] = {name: FittedCurve(*fields) for name, fields in state["_curves"].items()}
+        return super()._upgraded(state)
+
+    @property
+    def _is_coupled(self) -> bool:
+        return not self._layout.is_one_tensor
 
     def _check_parameters(self) -> None:
         check_integer("n_components", self.n_components)
@@ -238,7 +286,8 @@ class SDF(Decomposition):
         weights, forms, units = {name: given.get(name, 1.0) for name in data.axes}, {}, {}
         for name, weight in weights.items():
             check_number(f"data_weights[{name!r}]", weight)
-            forms[name], units[name] = as_data(as_complex(data[name]) if data.dtype.kind == "c" else data[name])
+            tensor = data._tensors[name]
+            forms[name], units[name] = as_data(tensor._as_complex() if data.dtype.kind == "c" else tensor)
             if not forms[name].n_known:
                 raise ValueError(f"Data set {name!r}: {NO_OBSERVED_CELL}")
         if not any(weights.values()):
@@ -264,7 +313,7 @@ class SDF(Decomposition):
         if isinstance(self.init, str):
             return None
         given = self.init
-        if not isinstance(given, Mapping) or hasattr(given, "factors"):
+        if not isinstance(given, Mapping) or is_instance(given, "tensorly.cp_tensor", "CPTensor"):
             factors = check_cp_model("init", given).factors
             if not short or len(factors) != len(data.sizes):
                 raise ValueError(f"init must be a dict with keys among {[*{**wiring.factors, **wiring.variables}]}.")
@@ -282,34 +331,29 @@ class SDF(Decomposition):
         return "given"
 
     def _align(self, X: Any) -> CoupledData:
-        """Check new data against the training data."""
+        return self._layout.aligned(X, self.axis_labels_ or {})
+
+    def _data_sets(self, X: Any) -> dict[str, Container]:
         check_is_fitted(self)
-        if not is_coupled(X):
-            raise ValueError(
-                f"SDF was fitted on the data sets {list(self._axes)}, so X must be CoupledData with some of them."
-            )
-        mode, lineage = self._samples
-        if not any(mode in axes for axes in (X.axes.values() if isinstance(X, CoupledData) else [X.dims])):
-            raise ValueError(f"No data set of X has the sample axis {mode!r}.")
-        data, labels = X if isinstance(X, CoupledData) else CoupledData(X, mode), self.axis_labels_ or {}
-        data = data._aligned(self._axes, mode, labels)._referring_to(lineage, labels[mode])
-        for name, axes in data.axes.items():
-            expected = list(self._shapes[name])
-            if mode in axes:
-                expected[axes.index(mode)] = len(data)
-            if data[name].shape != tuple(expected):
-                raise ValueError(f"Data set {name!r} has shape {data[name].shape}, but {tuple(expected)} is needed.")
-        return data
-
-    def _new_tensors(self, X: Any) -> dict[str, Tensor]:
-        if hasattr(self, "sample_shape_"):
-            return super()._new_tensors(X)
+        if not self._is_coupled:
+            return super()._data_sets(X)
         data = self._align(X)
-        mode = data.sample_mode
-        return {name: move_axis(data[name], axes.index(mode), 0) for name, axes in data.axes.items() if mode in axes}
+        return {name: data._tensors[name]._with_first(axes[0]) for name, axes in data._sample_axes().items()}
 
-    def _sample_axis(self, X: Any) -> tuple[Any, Array | None] | None:
-        return (self._samples[0], self._align(X).labels[self._samples[0]]) if is_coupled(X) else super()._sample_axis(X)
+    def _sample_axis(self, X: Any) -> tuple[Hashable, Array | None] | None:
+        if not self._is_coupled:
+            return super()._sample_axis(X)
+        return self._layout.sample_mode, self._align(X).labels[self._layout.sample_mode]
+
+    def _sample_mode(self) -> Hashable | None:
+        return self._layout.sample_mode
+
+    def _model_labels(self) -> Labels | None:
+        """``model_`` is that of the first data set."""
+        if not self._is_coupled or not self.axis_labels_:
+            return super()._model_labels()
+        axes = next(iter(self._layout.axes.values()))
+        return {axis: self.axis_labels_[axis] for axis in axes} if len(set(axes)) == len(axes) else None
 
     def _labelled_factors(self) -> dict[Any, tuple[Array, Any]]:
         if not isinstance(self.factors_, dict):
@@ -323,13 +367,15 @@ class SDF(Decomposition):
         }
 
     def _rebuild_set(self, scores: Array, name: str) -> Array:
-        if name not in self._sample_solver.views:
+        if name not in self._scorer.solver.views:
             return self.models_[name].to_dense()
-        dense = self._sample_solver.rebuild(scores / self._score_units, name) * self._units[name].value
-        return np.moveaxis(in_precision_of(scores.dtype, dense), 0, self._axes[name].index(self._samples[0]))
+        dense = self._scorer.solver.rebuild(scores / self._scorer.score_units, name) * self._scorer.units[name].value
+        return np.moveaxis(
+            in_precision_of(scores.dtype, dense), 0, self._layout.axes[name].index(self._layout.sample_mode)
+        )
 
     def _rebuild(self, scores: Array) -> Any:
-        if hasattr(self, "sample_shape_"):
+        if not self._is_coupled:
             return self._rebuild_set(scores, ONLY)
-        sets = {name: (self._rebuild_set(scores, name), self._axes[name]) for name in self._sample_solver.views}
-        return CoupledData(sets, self._samples[0])
+        sets = {name: (self._rebuild_set(scores, name), self._layout.axes[name]) for name in self._scorer.solver.views}
+        return CoupledData(sets, self._layout.sample_mode)

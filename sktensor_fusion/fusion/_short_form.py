@@ -1,10 +1,12 @@
 """The short form: a CP model of each data set, with one factor for each axis name."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from sktensor_fusion._fit._scoring import SampleSolver
 from sktensor_fusion._typing import Array
 from sktensor_fusion.constraints import L1, L2, Columns, NonNegative, Smooth
 from sktensor_fusion.constraints._base import AxisRules
@@ -13,17 +15,21 @@ from sktensor_fusion.constraints._resolve import as_constraints, check_field, no
 from sktensor_fusion.fusion._wiring import Wiring, blaming
 from sktensor_fusion.kernels._products import column_norms, peak_phase
 from sktensor_fusion.models import CPModel
+from sktensor_fusion.models._block_terms import BlockTermModel, TuckerModel
 from sktensor_fusion.models._maps import CPMap
 from sktensor_fusion.tensors import CoupledData
 
+FusedModel: TypeAlias = CPModel | TuckerModel | BlockTermModel
 
-class NormalForm(NamedTuple):
-    factors: dict[Any, Array]
-    models: dict[str, CPModel]
-    divisors: dict[Any, Array]
+
+@dataclass
+class NormalForm:
+    factors: dict[Hashable, Array]
+    models: Mapping[str, FusedModel]
+    divisors: dict[Hashable, Array] = field(default_factory=dict)
     """What each axis's node was divided by, before its columns were put in ``order``."""
-    order: Array
-    score_units: Array
+    order: Array | None = None
+    score_units: Array | None = None
 
 
 class ShortForm:
@@ -150,6 +156,14 @@ class ShortForm:
             np.where(self.rules[self.sample_mode].scale_free & (sizes > 0), sizes, 1) / divisors[self.sample_mode]
         )
         return NormalForm(factors, models, divisors, order, score_units[order])
+
+    def normal_scores(self, solver: SampleSolver, form: NormalForm) -> tuple[SampleSolver, Array]:
+        """Return a solver for the scores of the normal form, and what they are multiplied by for the user."""
+        assert form.order is not None
+        assert form.score_units is not None
+        sizes = np.abs(form.score_units)
+        gains = np.where(self.rules[self.sample_mode].scale_free, sizes / sizes.max(), 1)
+        return solver.permuted(form.order).rescaled(gains), form.score_units / gains
 
     def _weights(self, name: str, values: Values, divisors: dict[Any, Array]) -> Array:
         term, weights = self.wiring.sets[name], np.zeros(self.rank, complex if self.wiring.is_complex else float)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 from sklearn import config_context
+from sklearn.pipeline import Pipeline
 
 from sktensor_fusion._extras import optional
 from sktensor_fusion._typing import Array
@@ -114,7 +115,9 @@ class Decoder:
         return constraint._bind(tuple(node["shape"]))[0] if "shape" in node else constraint
 
     def _estimator(self, kind: type, node: dict[str, Any]) -> Any:
-        estimator = _with_attributes(kind(**self._named(node["params"])), self._named(node["state"]))
+        estimator = kind(**self._named(node["params"]))
+        state = self._named(node["state"])
+        _with_attributes(estimator, state if kind is Pipeline else estimator._upgraded(state))
         if node["output"]:
             estimator.set_output(transform=node["output"])
         for method, requests in node["requests"].items():

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse
 from sklearn.base import BaseEstimator
 
+from sktensor_fusion._foreign import is_instance
 from sktensor_fusion._typing import Array
 from sktensor_fusion.constraints import Structure
 from sktensor_fusion.constraints._base import Constraint
@@ -58,8 +59,10 @@ class Encoder:
                 vars(value) if name in LANGUAGE else {each: getattr(value, each) for each in field_names(type(value))}
             )
             return {"type": name, "fields": self._named(fields, where)}
-        if type(value).__name__ in ("CPTensor", "TuckerTensor"):  # TensorLy's, as a start.
-            return self._tagged((CPModel if hasattr(value, "weights") else TuckerModel)(*value), where)
+        if is_instance(value, "tensorly.cp_tensor", "CPTensor"):  # As a start.
+            return self._tagged(CPModel(*value), where)
+        if is_instance(value, "tensorly.tucker_tensor", "TuckerTensor"):
+            return self._tagged(TuckerModel(*value), where)
         if callable(value) and hasattr(value, "__name__"):
             return {"type": "custom", "name": self._custom_name(value, where)}
         kind, parts = _plain(value, where)
@@ -103,14 +106,14 @@ def _plain(value: Any, where: str) -> tuple[str, Any]:
     if isinstance(value, uuid.UUID):
         return "uuid", value.hex
     if isinstance(value, datetime.date | datetime.time):
-        kind = "timestamp" if hasattr(value, "nanosecond") else type(value).__name__
+        kind = "timestamp" if is_instance(value, "pandas", "Timestamp") else type(value).__name__
         zone = getattr(value, "tzinfo", None)
         return kind, [value.isoformat(), getattr(zone, "key", getattr(zone, "zone", None))]  # The second is pytz's.
     if type(value) is datetime.timedelta:
         return "timedelta", [value.days, value.seconds, value.microseconds]
-    if type(value).__name__ == "Interval":
+    if is_instance(value, "pandas", "Interval"):
         return "interval", [value.left, value.right, value.closed]
-    if type(value).__name__ == "Period":
+    if is_instance(value, "pandas", "Period"):
         return "period", [value.ordinal, value.freqstr]
     if isinstance(value, np.random.Generator):
         return "generator", value.bit_generator.state

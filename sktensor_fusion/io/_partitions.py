@@ -21,8 +21,8 @@ def from_partitions(df: Any, form: LongForm, is_shuffled: bool = False) -> Parti
     pandas = optional("pandas")
     form.columns(df._meta)
     wanted = [name for name in df.columns if stripped(name) in map(stripped, form.names)]
-    parts, is_stored = chunks_of(df)
-    parts = parts if is_stored else chunks_of(df[wanted])[0]  # Parquet then reads no other column.
+    parts, is_persisted = chunks_of(df)
+    parts = parts if is_persisted else chunks_of(df[wanted])[0]  # Parquet then reads no other column.
     found: list[Any] = [
         (part, *each)
         for part, each in zip(parts, compute([p.then(_distinct, form) for p in parts])[0], strict=True)
@@ -47,7 +47,7 @@ def from_partitions(df: Any, form: LongForm, is_shuffled: bool = False) -> Parti
         )
         blocks.append(Lazy(partial(_block, form, [indices[0][start:stop], *indices[1:]], dtype), *sources))
     chunks = [tuple(stop - start for start, stop in bounds), *((len(own),) for own in indices[1:])]
-    nature = Nature(dtype, form.weight is not None, form.unlisted == "zero", is_stored)
+    nature = Nature(dtype, form.weight is not None, form.unlisted == "zero", is_persisted)
     return PartitionedTensor._of(blocks, chunks, nature, dict(zip(form.axes, indices, strict=True)))
 
 

@@ -28,6 +28,8 @@ from sktensor_fusion.decomposition._streaming._watch import Watch
 from sktensor_fusion.decomposition._symmetric._pcwals import PCWALS
 from sktensor_fusion.io._schema import CLASSES, ONLY_PICKLED
 from sktensor_fusion.kernels._units import Units
+from sktensor_fusion.tensors._gridded import WeightedTensor
+from sktensor_fusion.tensors._listed import IncompleteTensor, SparseTensor
 
 _OLD_PATHS: dict[str, tuple[type, ...]] = {
     "decomposition._btd": (BTD,),
@@ -46,6 +48,7 @@ _OLD_PATHS: dict[str, tuple[type, ...]] = {
     "solvers._scoring": (SampleSolver, View),
     "solvers._stream": (Stream,),
     "solvers._watch": (Watch,),
+    "tensors._containers": (IncompleteTensor, SparseTensor, WeightedTensor),
     "tensors._convert": (Units,),
 }
 """Where the pickles of release 0.1.0, which do name modules, look for the classes that have moved since."""

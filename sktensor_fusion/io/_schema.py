@@ -1,7 +1,7 @@
 """The classes that a saved file can name. Nothing else is ever built from one.
 
 These names, and the fields of these classes, are the format. A change to either needs a new version, and a step in
-`load` that brings the earlier ones up to it.
+the estimator's ``_upgraded`` that brings the earlier ones up to it.
 """
 
 import dataclasses
@@ -12,21 +12,25 @@ from sklearn.pipeline import Pipeline
 from sktensor_fusion import constraints, decomposition, fusion, models, tensors
 from sktensor_fusion._fit._core_scoring import CoreSolver
 from sktensor_fusion._fit._penalty import AxisPenalty
+from sktensor_fusion._fit._scorer import Scorer
 from sktensor_fusion._fit._scoring import SampleSolver, View
 from sktensor_fusion.constraints._base import AxisRules
 from sktensor_fusion.decomposition._streaming._memory import Memory
 from sktensor_fusion.decomposition._streaming._stream import Stream
 from sktensor_fusion.decomposition._streaming._watch import Watch
+from sktensor_fusion.fusion._fitted import FittedCurve
+from sktensor_fusion.fusion._layout import CoupledLayout
 from sktensor_fusion.impute import TensorImputer
 from sktensor_fusion.kernels._units import Units
 from sktensor_fusion.linear_model import LSCPD, MultilinearClassifier
 from sktensor_fusion.metrics._matching import Matching
-from sktensor_fusion.preprocessing import MultiwayScaler
+from sktensor_fusion.preprocessing import MultiwayScaler, SampleSteps
 from sktensor_fusion.systems._implicit import KroneckerOperator
 from sktensor_fusion.tensors._coupled import Lineage
+from sktensor_fusion.tensors._gridded import DenseTensor
 from sktensor_fusion.tensors._moments import Moments
 
-VERSION = 1
+VERSION = 2
 
 
 def _exported(module: object, prefix: str = "") -> dict[str, type]:
@@ -54,8 +58,16 @@ STATE: dict[str, type] = {
     "state.stream": Stream,
     "state.memory": Memory,
     "state.watch": Watch,
+    "state.scorer": Scorer,
+    "state.coupled_layout": CoupledLayout,
+    "state.curve": FittedCurve,
+    "state.sample_steps": SampleSteps,
 }
-ONLY_PICKLED = _exported(tensors) | {"KroneckerOperator": KroneckerOperator, "Matching": Matching}
+ONLY_PICKLED = _exported(tensors) | {
+    "DenseTensor": DenseTensor,
+    "KroneckerOperator": KroneckerOperator,
+    "Matching": Matching,
+}
 """They are no part of an estimator, but a script may pickle them beside one."""
 
 CLASSES = MODELS | ESTIMATORS | CONSTRAINTS | LANGUAGE | STATE

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from sktensor_fusion._extras import optional
-from sktensor_fusion._forms._convert import is_scarce
+from sktensor_fusion._foreign import is_dask_frame, is_instance
+from sktensor_fusion._forms._in_memory import is_scarce
 from sktensor_fusion._typing import Array
 from sktensor_fusion._validation import check_option
 from sktensor_fusion.io._columns import LongForm, coded
 from sktensor_fusion.io._partitions import from_partitions
 from sktensor_fusion.tensors import WeightedTensor
-from sktensor_fusion.tensors._checks import is_dask
-from sktensor_fusion.tensors._input import check_tensor
 from sktensor_fusion.tensors._labels import as_data_array, as_index, labels_of, table_labels
+from sktensor_fusion.tensors._reading import check_tensor
 
 
 def from_dataframe(
@@ -59,7 +59,7 @@ def from_dataframe(
     """
     pandas = optional("pandas")
     check_option("unlisted", unlisted, ("unknown", "zero"))
-    if not (isinstance(df, pandas.DataFrame) or (is_dask(df) and hasattr(df, "columns"))):
+    if not (isinstance(df, pandas.DataFrame) or is_instance(df, "dask.dataframe", "DataFrame")):
         raise ValueError(f"df must be a pandas or Dask DataFrame; got {type(df).__name__}.")
     if isinstance(axes, str) or not np.iterable(axes) or len(axes := list(axes)) < 2:
         raise ValueError(f"axes must be a list of two or more column names; got {axes!r}.")
@@ -70,7 +70,7 @@ def from_dataframe(
     form = LongForm(list(axes), value, weight, aggregate, unlisted)
     if any(form.names.count(name) > 1 for name in form.names):
         raise ValueError(f"axes, value and weight must be different columns; got {form.names}.")
-    if is_dask(df):
+    if is_dask_frame(df):
         return from_partitions(df, form)
     columns = form.columns(df)
     if not len(columns[0]):
@@ -110,9 +110,7 @@ def to_dataframe(X: Any, *, value: Any = None, weight: Any = "weight") -> Any:
     """
     pandas, tensor = optional("pandas"), check_tensor(X)
     labels = labels_of(X) or table_labels(X) or dict.fromkeys(range(tensor.ndim))
-    values, weights = getattr(tensor, "values", tensor), getattr(tensor, "weights", None)
-    known = ~np.isnan(values) if weights is None else weights > 0
-    coords = tensor.coords[:, known] if hasattr(tensor, "coords") else np.nonzero(known)
+    coords, values, weights, _ = tensor._stored()._known_cells()
     columns = {}
     for axis, ((name, own), codes) in enumerate(zip(labels.items(), coords, strict=True)):
         index = as_index(own, None, tensor.shape[axis])
@@ -120,7 +118,7 @@ def to_dataframe(X: Any, *, value: Any = None, weight: Any = "weight") -> Any:
         column = pandas.Categorical.from_codes(codes, index.to_flat_index()) if is_text else index[codes]
         columns[f"axis_{axis}" if name == axis else name] = column
     value = (getattr(X, "name", None) if labels_of(X) else None) or "value" if value is None else value
-    numbers = [(value, values[known])] + ([] if weights is None else [(weight, weights[known])])
+    numbers = [(value, values)] + ([] if weights is None else [(weight, weights)])
     for name, own in numbers:
         if name in columns:
             raise ValueError(f"There would be two columns named {name!r}; pass another name as value or weight.")

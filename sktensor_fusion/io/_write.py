@@ -12,8 +12,11 @@ from sktensor_fusion._validation import check_option, is_integer
 from sktensor_fusion.io._files import PathLike, check_path, replacing
 from sktensor_fusion.io._read import NOTE
 from sktensor_fusion.models import CPModel
-from sktensor_fusion.tensors import IncompleteTensor, SparseTensor
-from sktensor_fusion.tensors._input import Tensor, check_tensor
+from sktensor_fusion.models._block_terms import BlockTermModel, TuckerModel
+from sktensor_fusion.models._profiles import ProfileModel
+from sktensor_fusion.tensors import IncompleteTensor
+from sktensor_fusion.tensors._container import StoredTensor
+from sktensor_fusion.tensors._reading import check_tensor
 
 _LINES_AT_ONCE = 2**16
 
@@ -37,62 +40,73 @@ def write_tensor(path: PathLike, X: Any, *, format: str = "auto", index_base: in
     check_option("format", format, ("auto", "frostt", "toolbox"))
     if not (is_integer(index_base) and index_base in (0, 1)):
         raise ValueError(f"index_base must be 0 or 1; got {index_base!r}.")
-    name, tensor = check_path(path).name.lower(), X if isinstance(X, CPModel) else _checked(X)
-    if any(
-        map(np.iscomplexobj, (X.weights, *X.factors) if isinstance(X, CPModel) else [getattr(tensor, "values", tensor)])
-    ):
-        raise ValueError("X is complex, which these formats cannot hold; write its real and imaginary parts.")
-    is_named_frostt = isinstance(tensor, SparseTensor) and name.removesuffix(".gz").endswith(".tns")
-    is_frostt = format == "frostt" or (format == "auto" and (is_named_frostt or isinstance(tensor, IncompleteTensor)))
+    name = check_path(path).name.lower()
+    text = _of_model(X, format) if isinstance(X, CPModel) else _of_tensor(_checked(X), format, name, index_base)
     with (
         replacing(path) as file,
         gzip.GzipFile("", "wb", 6, file, 0) if name.endswith(".gz") else nullcontext(file) as out,
     ):
-        for text in _frostt(tensor, index_base) if is_frostt else _toolbox(tensor, index_base):
-            out.write(text.encode())
+        for part in text:
+            out.write(part.encode())
 
 
-def _checked(X: Any) -> Tensor:
-    if hasattr(X, "at") and hasattr(X, "to_dense"):
+def _checked(X: Any) -> StoredTensor:
+    if isinstance(X, TuckerModel | BlockTermModel | ProfileModel):
         raise ValueError(f"These formats cannot hold a {type(X).__name__}; write its to_dense(), or use save.")
-    tensor = check_tensor(X)
-    if getattr(tensor, "weights", None) is not None:
+    tensor = check_tensor(X)._stored()
+    if tensor._has_weights:
         raise ValueError("X has weights, which these formats cannot hold; use to_dataframe.")
+    _refuse_complex(tensor.values)
     return tensor
 
 
-def _frostt(tensor: Any, base: int) -> Iterator[str]:
-    if isinstance(tensor, CPModel):
+def _refuse_complex(*arrays: Array) -> None:
+    if any(map(np.iscomplexobj, arrays)):
+        raise ValueError("X is complex, which these formats cannot hold; write its real and imaginary parts.")
+
+
+def _of_model(model: CPModel, format: str) -> Iterator[str]:
+    _refuse_complex(model.weights, *model.factors)
+    if format == "frostt":
         raise ValueError("format 'frostt' cannot hold a CPModel; use 'toolbox'.")
-    if isinstance(tensor, np.ndarray):
-        has_gaps = bool(np.isnan(tensor).any())
-        listed = ~np.isnan(tensor) if has_gaps else tensor != 0
-        coords, values = np.array(np.nonzero(listed)), tensor[listed]
-    else:
-        has_gaps, listed = isinstance(tensor, IncompleteTensor), ~np.isnan(tensor.values)
-        coords, values = tensor.coords[:, listed], tensor.values[listed]
-    yield NOTE.format("x".join(map(str, tensor.shape)), base, "unknown" if has_gaps else "zero", len(values))
+    yield _header("ktensor", model.shape) + f"{model.rank}\n"
+    yield from _lines(*model.weights[:, None])
+    for factor in model.factors:
+        yield _header("matrix", factor.shape)
+        yield from _lines(*factor.T)
+
+
+def _of_tensor(tensor: StoredTensor, format: str, name: str, base: int) -> Iterator[str]:
+    is_incomplete = isinstance(tensor, IncompleteTensor)
+    is_named_frostt = tensor._is_sparse and name.removesuffix(".gz").endswith(".tns")
+    if format == "frostt" or (format == "auto" and (is_named_frostt or is_incomplete)):
+        return _frostt(tensor, base)
+    if is_incomplete:
+        raise ValueError("In format 'toolbox' unlisted cells are zero. Use 'frostt', or write X.to_dense().")
+    return _sptensor(tensor, base) if tensor._is_sparse else _dense(tensor)
+
+
+def _frostt(tensor: StoredTensor, base: int) -> Iterator[str]:
+    cells = tensor._known_cells()
+    has_gaps = isinstance(tensor, IncompleteTensor) or len(cells.values) < tensor.values.size
+    if not (has_gaps or tensor._is_sparse):
+        cells = cells.take(cells.values != 0)
+    yield NOTE.format("x".join(map(str, tensor.shape)), base, "unknown" if has_gaps else "zero", len(cells.values))
+    yield from _lines(*(cells.coords + base), cells.values)
+
+
+def _sptensor(tensor: StoredTensor, base: int) -> Iterator[str]:
+    coords, values, *_ = tensor._known_cells()
+    # Counting from 0 has to be stated only if no index shows it, and pyttb ignores the rest of this line.
+    is_plain = base or (coords == 0).any()
+    yield _header("sptensor" if is_plain else "sptensor indices-start-at-zero", tensor.shape)
+    yield f"{len(values)}\n"
     yield from _lines(*(coords + base), values)
 
 
-def _toolbox(tensor: Any, base: int) -> Iterator[str]:
-    if isinstance(tensor, IncompleteTensor):
-        raise ValueError("In format 'toolbox' unlisted cells are zero. Use 'frostt', or write X.to_dense().")
-    if isinstance(tensor, CPModel):
-        yield _header("ktensor", tensor.shape) + f"{tensor.rank}\n"
-        yield from _lines(*tensor.weights[:, None])
-        for factor in tensor.factors:
-            yield _header("matrix", factor.shape)
-            yield from _lines(*factor.T)
-    elif isinstance(tensor, SparseTensor):
-        # Counting from 0 has to be stated only if no index shows it, and pyttb ignores the rest of this line.
-        is_plain = base or (tensor.coords == 0).any()
-        yield _header("sptensor" if is_plain else "sptensor indices-start-at-zero", tensor.shape)
-        yield f"{len(tensor.values)}\n"
-        yield from _lines(*(tensor.coords + base), tensor.values)
-    else:
-        yield _header("tensor", tensor.shape)
-        yield from _lines(tensor.ravel(order="F"))
+def _dense(tensor: StoredTensor) -> Iterator[str]:
+    yield _header("tensor", tensor.shape)
+    yield from _lines(tensor.values.ravel(order="F"))
 
 
 def _header(kind: str, shape: Shape) -> str:

@@ -1,6 +1,10 @@
-"""The units in which data is computed with."""
+"""The units and the precision in which data is computed with."""
 
 from typing import NamedTuple
+
+import numpy as np
+
+from sktensor_fusion._typing import Array
 
 
 class Units(NamedTuple):
@@ -8,3 +12,9 @@ class Units(NamedTuple):
 
     value: float = 1.0
     weight: float = 1.0
+
+
+def in_precision_of(dtype: np.dtype, array: Array) -> Array:
+    """Cast to the precision of ``dtype``, staying real or complex."""
+    real = np.finfo(dtype).dtype
+    return array.astype(np.promote_types(real, np.complex64) if array.dtype.kind == "c" else real, copy=False)

@@ -1,5 +1,6 @@
 """Classification by LS-CPD (Boussé et al., 2017, section 5.1)."""
 
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
@@ -9,7 +10,8 @@ from sklearn.utils import Tags, assert_all_finite
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
-from sktensor_fusion._estimator import TensorEstimator
+from sktensor_fusion._estimator._attributes import Attributes
+from sktensor_fusion._estimator._base import TensorEstimator
 from sktensor_fusion._fit._starts import guarding_ridge
 from sktensor_fusion._forms._convert import as_data
 from sktensor_fusion._optimize._alternating import Alternating
@@ -30,9 +32,17 @@ from sktensor_fusion.models import TuckerModel
 from sktensor_fusion.systems._dense import DenseDesign
 from sktensor_fusion.systems._system import System
 from sktensor_fusion.tensors._align import along_samples
-from sktensor_fusion.tensors._input import Tensor
+from sktensor_fusion.tensors._container import Container
+from sktensor_fusion.tensors._gridded import DenseTensor
 
 _MAX_FEATURES, _MAX_FILLING_RANK, _MAX_STEPS = 500, 12, 50
+
+
+@dataclass(frozen=True)
+class ClassAttributes(Attributes):
+    classes_: Array
+    conditions_: Array
+    model_: TuckerModel
 
 
 class MultilinearClassifier(ClassifierMixin, TensorEstimator):
@@ -108,7 +118,7 @@ class MultilinearClassifier(ClassifierMixin, TensorEstimator):
         self
         """
         check_number("tol", self.tol)
-        (tensor, fitted), rng = self._check_training_data(X), check_random_state(self.random_state)
+        (tensor, inputs), rng = self._check_training_data(X), check_random_state(self.random_state)
         rows = _rows(tensor)
         if y is None:
             raise ValueError("MultilinearClassifier requires y to be passed, but the target y is None.")
@@ -129,7 +139,7 @@ class MultilinearClassifier(ClassifierMixin, TensorEstimator):
         n_conditions = ranks[1] or max(1, min(rows.shape[1], ranks[0] or _MAX_FEATURES) // 2 - n_classes)
         core, bases = mlsvd(table, [None, n_conditions, n_classes], None)
         model = TuckerModel(core * peak, [np.ascontiguousarray(each) for each in (found[1], bases[1], bases[2])])
-        self._commit(fitted | {"classes_": classes, "conditions_": labels, "model_": model})
+        self._commit(inputs, ClassAttributes(classes, labels, model))
         return self
 
     @single_threaded_blas()
@@ -202,11 +212,11 @@ def _class_mixtures(core: Array, coordinates: Array, samples: Array, stopping: S
     return np.transpose(mixtures)
 
 
-def _rows(tensor: Tensor) -> Array:
+def _rows(tensor: Container) -> Array:
     rows = complete(tensor)
-    if not isinstance(rows, np.ndarray):
+    if rows._is_sparse:
         raise ValueError("X is sparse, but MultilinearClassifier needs dense data; classify the scores of CPD instead.")
-    return rows.reshape(len(rows), -1)
+    return rows._flattened().to_dense()
 
 
 def _coded(name: str, labels: Any, count: int) -> tuple[Array, Array]:
@@ -242,7 +252,7 @@ def _filled(table: Array, rng: np.random.Generator) -> Array:
     if is_known.all():
         return table
     matrix = table.transpose(1, 0, 2).reshape(len(is_known), -1)
-    data, units = as_data(matrix)
+    data, units = as_data(DenseTensor(matrix))
     rank = int(np.clip(np.median(is_known.sum(axis=0)) // 2, 1, _MAX_FILLING_RANK))
     problem = CPProblem(data, [AxisRules(size, rank) for size in matrix.shape], 10 * guarding_ridge(data))
     left, right = minimise(Alternating(extrapolate=True), problem, svd_start(problem, rng), Stopping(50, 1e-4)).factors

@@ -1,8 +1,8 @@
 """Checking the two sides of a linear system, and recognising the structure of its matrix."""
 
 import math
-from functools import partial
-from typing import Any
+from functools import partial, singledispatch
+from typing import Any, cast
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -17,22 +17,24 @@ from sktensor_fusion.systems._implicit import DiagonalDesign, KroneckerDesign, K
 from sktensor_fusion.systems._sparse import SparseDesign
 from sktensor_fusion.tensors import SparseTensor
 from sktensor_fusion.tensors._checks import refuse_cells
-from sktensor_fusion.tensors._input import Tensor, is_partitioned
-from sktensor_fusion.tensors._reshape import as_complex, flatten_samples
+from sktensor_fusion.tensors._container import Container, Span, StoredTensor
+from sktensor_fusion.tensors._gridded import DenseTensor
+from sktensor_fusion.tensors._partitioned import PartitionedTensor
 
 _FILL_FIRST = "Put a TensorImputer in front, or regress on the scores of CPD, which takes gaps and weights."
 
 
-def complete(tensor: Tensor) -> Array | SparseTensor:
+def complete(tensor: Container) -> StoredTensor:
     """Refuse gaps, and weights of single cells."""
-    if not isinstance(tensor, np.ndarray | SparseTensor):
+    stored = tensor._stored()
+    if not isinstance(stored, DenseTensor | SparseTensor):
         raise ValueError(f"X must be complete, with no weights on its cells; got {tensor!r}. {_FILL_FIRST}")
-    if isinstance(tensor, np.ndarray) and not is_finite(tensor):
-        refuse_cells(np.isnan(tensor), "X contains NaN", _FILL_FIRST)
-    return tensor
+    if not stored._is_sparse and not is_finite(stored.values):
+        refuse_cells(np.isnan(stored.values), "X contains NaN", _FILL_FIRST)
+    return stored
 
 
-def solution_shape(given: Any, X: Tensor | LinearOperator) -> Shape:
+def solution_shape(given: Any, X: Container | LinearOperator) -> Shape:
     if given is None:
         return tuple(matrix.shape[1] for matrix in X.matrices) if isinstance(X, KroneckerOperator) else X.shape[1:]
     if not (isinstance(given, tuple | list) and given and all(is_integer(size) and size > 0 for size in given)):
@@ -43,36 +45,41 @@ def solution_shape(given: Any, X: Tensor | LinearOperator) -> Shape:
     return shape
 
 
-def _design_of_block(shape: Shape, span: Any, block: Tensor) -> Design:
-    """Sparse blocks all get one structure, even one that happens to be diagonal, so that their results add up."""
-    return (
-        SparseDesign(_folded(flatten_samples(block), shape))
-        if isinstance(block, SparseTensor)
-        else as_design(block, shape, False)
+@singledispatch
+def as_design(X: Container | LinearOperator, shape: Shape, is_complex: bool) -> Design:
+    """Return the design whose structure is that of ``X``. This case is that of a tensor in memory."""
+    rows = complete(X._as_complex() if is_complex else X)._flattened()._stored()
+    if not rows._is_sparse:
+        return DenseDesign(rows.values.reshape(-1, *shape))
+    (equations, cells), values, *_ = rows._known_cells()
+    if rows.shape[0] == rows.shape[1] and np.array_equal(equations, cells) and len(cells) > len(rows) / 5:
+        diagonal = np.zeros(len(rows), rows.dtype)
+        diagonal[cells] = values
+        return DiagonalDesign(diagonal, shape)
+    return _sparse_design(rows, shape)
+
+
+@as_design.register
+def _of_operator(X: LinearOperator, shape: Shape, is_complex: bool) -> Design:
+    is_by_axis = isinstance(X, KroneckerOperator) and solution_shape(None, X) == shape
+    return KroneckerDesign(X) if is_by_axis else OperatorDesign(X, shape)
+
+
+@as_design.register
+def _of_blocks(X: PartitionedTensor, shape: Shape, is_complex: bool) -> Design:
+    return BlockDesign(
+        cast(PartitionedTensor, X._as_complex()) if is_complex else X, shape, partial(_design_of_block, shape)
     )
 
 
-def _folded(rows: Any, shape: Shape) -> SparseTensor:
-    equations, cells = rows.coords
-    return SparseTensor([equations, *np.unravel_index(cells, shape)], rows.values, (len(rows), *shape))
+def _design_of_block(shape: Shape, span: Span, block: StoredTensor) -> Design:
+    """Sparse blocks all get one structure, even one that happens to be diagonal, so that their results add up."""
+    return _sparse_design(block._flattened()._stored(), shape) if block._is_sparse else as_design(block, shape, False)
 
 
-def as_design(X: Any, shape: Shape, is_complex: bool) -> Design:
-    if is_partitioned(X):
-        return BlockDesign(as_complex(X) if is_complex else X, shape, partial(_design_of_block, shape))
-    if isinstance(X, LinearOperator):
-        is_by_axis = isinstance(X, KroneckerOperator) and solution_shape(None, X) == shape
-        return KroneckerDesign(X) if is_by_axis else OperatorDesign(X, shape)
-    rows = flatten_samples(complete(as_complex(X) if is_complex else X))
-    if isinstance(rows, np.ndarray):
-        return DenseDesign(rows.reshape(-1, *shape))
-    assert isinstance(rows, SparseTensor)
-    equations, cells = rows.coords
-    if rows.shape[0] == rows.shape[1] and np.array_equal(equations, cells) and len(cells) > len(rows) / 5:
-        diagonal = np.zeros(len(rows), rows.dtype)
-        diagonal[cells] = rows.values
-        return DiagonalDesign(diagonal, shape)
-    return SparseDesign(_folded(rows, shape))
+def _sparse_design(rows: StoredTensor, shape: Shape) -> SparseDesign:
+    (equations, cells), values, *_ = rows._known_cells()
+    return SparseDesign(SparseTensor([equations, *np.unravel_index(cells, shape)], values, (len(rows), *shape)))
 
 
 def check_targets(y: Any, count: int, name: str) -> Array:

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
@@ -11,7 +12,8 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin, RegressorMixin, Transf
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
-from sktensor_fusion._estimator import IterativeEstimator
+from sktensor_fusion._estimator._attributes import Attributes, InputAttributes, RunReport
+from sktensor_fusion._estimator._iterative import IterativeEstimator
 from sktensor_fusion._optimize._driver import Solver, Stopping
 from sktensor_fusion._optimize._gauss_newton import GaussNewton
 from sktensor_fusion._optimize._quasi_newton import LBFGS
@@ -29,29 +31,44 @@ from sktensor_fusion._validation import (
 )
 from sktensor_fusion.constraints._base import Limit, signed_or_not
 from sktensor_fusion.constraints._resolve import constraints_by_axis, resolve, shared_within
-from sktensor_fusion.decomposition._base import in_precision_of
+from sktensor_fusion.decomposition._cp._estimator import factor_agreement
 from sktensor_fusion.decomposition._cp._problem import CPProblem
 from sktensor_fusion.decomposition._cp._solution import standard_model
 from sktensor_fusion.decomposition._cp._starts import from_model
 from sktensor_fusion.decomposition._docs import with_shared_docs
-from sktensor_fusion.decomposition._report import describe_runs, warn_if_degenerate
 from sktensor_fusion.decomposition._symmetric._problem import SymmetricProblem
 from sktensor_fusion.decomposition._tables import FactorTables
+from sktensor_fusion.decomposition._warnings import warn_if_degenerate
 from sktensor_fusion.kernels._passes import sum_of_squares
 from sktensor_fusion.kernels._products import squared_magnitude
 from sktensor_fusion.kernels._threads import single_threaded_blas
+from sktensor_fusion.kernels._units import in_precision_of
 from sktensor_fusion.linear_model._input import as_design, check_sample_weight, check_targets, solution_shape
 from sktensor_fusion.linear_model._problem import PRECONDITIONERS, AsFound, OnSystem, SystemProblem
 from sktensor_fusion.linear_model._starts import system_start
 from sktensor_fusion.linear_model._uniqueness import warn_if_not_unique
-from sktensor_fusion.metrics import factor_match_score
 from sktensor_fusion.models._cp import CPModel, check_cp_model
 from sktensor_fusion.systems._design import Design
 from sktensor_fusion.systems._system import System
 from sktensor_fusion.tensors._align import along_samples
-from sktensor_fusion.tensors._input import is_partitioned
 
 _MAX_DENSE_COEFFICIENTS = 2**24
+
+
+@dataclass(frozen=True)
+class SolutionAttributes(Attributes):
+    model_: CPModel
+    weights_: Array
+    factors_: list[Array]
+    coef_: Array | None
+    target_factor_: Array | None
+    _n_features_out: int
+
+
+@dataclass(frozen=True)
+class ResidualAttributes(Attributes):
+    intercept_: Array | float
+    relative_error_: float
 
 
 @with_shared_docs
@@ -198,9 +215,9 @@ class LSCPD(FactorTables, ClassNamePrefixFeaturesOutMixin, RegressorMixin, Trans
         self._check_parameters()
         y, sample_weight = along_samples("y", y, X), along_samples("sample_weight", sample_weight, X)
         if isinstance(X, LinearOperator):
-            fitted: dict[str, Any] = {"n_features_in_": X.shape[1], "sample_shape_": X.shape[1:], "axis_labels_": None}
+            inputs = InputAttributes(X.shape[1], X.shape[1:], None)
         else:
-            X, fitted = self._check_training_data(X)
+            X, inputs = self._check_training_data(X)
         targets = check_targets(y, X.shape[0], type(self).__name__)
         design = as_design(X, solution_shape(self.shape, X), targets.dtype.kind == "c")
         weights, b = check_sample_weight(sample_weight, len(targets)), targets.reshape(len(targets), -1)
@@ -223,17 +240,10 @@ class LSCPD(FactorTables, ClassNamePrefixFeaturesOutMixin, RegressorMixin, Trans
         if self.fit_intercept or self.alpha:
             error = sum_of_squares(problem.residual(factors))
             intercept = system.weights.mean(b - system.linearised(factors).image * system.unit)
-        fitted |= _describe_model(
-            problem.cp, model._replace(weights=model.weights * system.unit), targets.ndim == 2, design
-        )
-        fitted |= describe_runs(runs, loss, lambda a, b: factor_match_score(a.factors, b.factors))
-        fitted |= {
-            "intercept_": cast(intercept) if targets.ndim == 2 else cast(intercept)[0],
-            "relative_error_": math.sqrt(error),
-            "solver_": solver.name,
-            "_n_features_out": problem.cp.rank,
-        }
-        self._commit(fitted)
+        has_targets = targets.ndim == 2
+        solution = _describe_model(problem.cp, model._replace(weights=model.weights * system.unit), has_targets, design)
+        residual = ResidualAttributes(cast(intercept) if has_targets else cast(intercept)[0], math.sqrt(error))
+        self._commit(inputs, solution, residual, *RunReport.of(runs, solver.name, loss, factor_agreement))
         return self
 
     def transform(self, X: Any) -> Array:
@@ -271,7 +281,7 @@ class LSCPD(FactorTables, ClassNamePrefixFeaturesOutMixin, RegressorMixin, Trans
             X = self._checked(X) if is_plain else X  # Flat rows and tensors stand for one another.
         elif is_plain:
             X = self._check_new_data(X)
-        if is_partitioned(X):
+        if is_plain and not X._is_in_memory:
             dtype = in_precision_of(X.dtype, np.empty(0, np.result_type(X.dtype, *self.factors_))).dtype
             return X._map_samples(copy.copy(self)._contributions, (self._n_features_out,), dtype)
         design = as_design(X, solution_shape(shape, X), np.iscomplexobj(self.factors_[0]))
@@ -281,6 +291,9 @@ class LSCPD(FactorTables, ClassNamePrefixFeaturesOutMixin, RegressorMixin, Trans
         is_labelled = self.axis_labels_ and tuple(map(len, self.factors_)) == self.sample_shape_
         axes = list((self.axis_labels_ or {}).items())[1:] if is_labelled else enumerate([None] * len(self.factors_))
         return {name: (factor, own) for (name, own), factor in zip(axes, self.factors_, strict=True)}
+
+    def _sample_mode(self) -> None:
+        return None
 
     def _check_parameters(self) -> None:
         check_integer("n_components", self.n_components)
@@ -348,7 +361,7 @@ def _given_start(name: str, model: CPModel, problem: SystemProblem, rng: np.rand
     return Start(from_model(problem.cp, model, problem.system.unit), name)
 
 
-def _describe_model(cp: CPProblem, model: CPModel, has_targets: bool, design: Design) -> dict[str, Any]:
+def _describe_model(cp: CPProblem, model: CPModel, has_targets: bool, design: Design) -> SolutionAttributes:
     """``model`` has a last axis for the targets."""
     weights, (*factors, targets) = model
     if not has_targets:  # The sign of the lone target goes to the first factor that can take it, or to the weights.
@@ -360,5 +373,4 @@ def _describe_model(cp: CPProblem, model: CPModel, has_targets: bool, design: De
     coefficients = None
     if math.prod(model.shape) <= _MAX_DENSE_COEFFICIENTS:
         coefficients = model.to_dense() if len(model.shape) > 1 else factors[0] @ weights
-    described = {"model_": model, "weights_": weights, "factors_": factors, "coef_": coefficients}
-    return described | {"target_factor_": targets if has_targets else None}
+    return SolutionAttributes(model, weights, factors, coefficients, targets if has_targets else None, cp.rank)

@@ -86,7 +86,7 @@ def _decomposed(
     if not solution.sum_of_squares:
         return cp.rescale(start, 0.0)
     is_rough = stopping.max_iter <= _FEW_ITERATIONS and not (cp.groups or cp.is_structured)
-    solver = Tied(GaussNewton()) if cp.groups else best_solver(cp)
+    solver: Solver = Tied(GaussNewton()) if cp.groups else best_solver(cp)
     return minimise(Alternating() if is_rough else solver, cp, start, stopping).factors
 
 

@@ -4,12 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from sktensor_fusion._foreign import is_instance
 from sktensor_fusion._typing import Array
 from sktensor_fusion._validation import as_floating
 from sktensor_fusion.kernels._passes import sum_of_squares
+from sktensor_fusion.metrics._input import FittedModel
 from sktensor_fusion.models._cp import check_cp_model
 from sktensor_fusion.tensors._align import align
 from sktensor_fusion.tensors._checks import refuse_cells
+from sktensor_fusion.tensors._container import Container
 from sktensor_fusion.tensors._labels import labels_of
 
 
@@ -34,13 +37,13 @@ def tensor_completion_score(true: Any, estimated: Any, missing: Any) -> float:
     0.25
     """
     estimated, missing = (align(each, labels_of(true), samples=True) for each in (estimated, missing))
-    true, missing = as_floating("true", true), np.asarray(missing)
+    true, missing = as_floating("true", _values(true)), np.asarray(missing)
     if missing.dtype != bool:
         raise ValueError(f"missing must be boolean, True where a cell was hidden; got dtype {missing.dtype}.")
-    model = estimated if hasattr(estimated, "at") and hasattr(estimated, "to_dense") else None
-    if model is None and (isinstance(estimated, tuple) or hasattr(estimated, "factors")):
+    model = estimated if isinstance(estimated, FittedModel) else None
+    if model is None and (isinstance(estimated, tuple) or is_instance(estimated, "tensorly.cp_tensor", "CPTensor")):
         model = check_cp_model("estimated", estimated)
-    estimated = model or as_floating("estimated", estimated)
+    estimated = model or as_floating("estimated", _values(estimated))
     if not true.shape == estimated.shape == missing.shape:
         raise ValueError(
             f"true, estimated and missing must have one shape; got {true.shape}, {estimated.shape} and {missing.shape}."
@@ -55,3 +58,7 @@ def tensor_completion_score(true: Any, estimated: Any, missing: Any) -> float:
         raise ValueError("missing selects no cell with a nonzero true value, so the relative error is undefined.")
     guess = model.at(np.nonzero(scored)) if model else estimated[scored]
     return float(np.sqrt(sum_of_squares((target - guess) / peak) / sum_of_squares(target / peak)))
+
+
+def _values(tensor: Any) -> Any:
+    return tensor.to_dense() if isinstance(tensor, Container) else tensor

@@ -17,8 +17,7 @@ from sktensor_fusion.metrics._matching import with_unit_columns
 from sktensor_fusion.models import BlockTermModel, CPModel, ProfileModel, TuckerModel
 from sktensor_fusion.models._block_terms import tucker_as_cp
 from sktensor_fusion.models._layout import TermLayout
-from sktensor_fusion.tensors._input import Tensor
-from sktensor_fusion.tensors._reshape import as_complex, flatten_samples, move_axis
+from sktensor_fusion.tensors._container import Container
 
 MAX_CORE_WITH_GAPS = 4096
 
@@ -98,7 +97,7 @@ def explained_variance(model: Any, X: Any) -> Array:
     array of shape (n_components,)
     """
     fitted, tensor = as_model("model", model), training_tensor(model, X)
-    data, unit = _data(flatten_samples(tensor) if isinstance(fitted, ProfileModel) else tensor, fitted)
+    data, unit = _data(tensor._flattened() if isinstance(fitted, ProfileModel) else tensor, fitted)
     squares = []
     for factors in _parts(fitted, unit):
         equations = data.normal_equations(factors, 0)
@@ -151,7 +150,7 @@ def slice_residuals(model: Any, X: Any, axis: Any = 0) -> Array:
     fitted, tensor, number = as_model("model", model), training_tensor(model, X), axis_number(model, axis)
     is_flat = isinstance(fitted, ProfileModel)
     moved = min(number, 1) if is_flat else number
-    data, unit = _data(move_axis(flatten_samples(tensor) if is_flat else tensor, moved, 0), fitted)
+    data, unit = _data((tensor._flattened() if is_flat else tensor)._with_first(moved), fitted)
     factors = [np.hstack(each) for each in zip(*_parts(fitted, unit), strict=True)]
     errors = data.sample_errors([factors[moved], *without(factors, moved)])
     cells = data.slice_density(0) * (data.size / len(errors))
@@ -160,9 +159,9 @@ def slice_residuals(model: Any, X: Any, axis: Any = 0) -> Array:
     return np.sqrt(errors / np.where(cells > 0, cells, np.nan)) * unit
 
 
-def _data(tensor: Tensor, model: FittedModel) -> tuple[InputData, float]:
+def _data(tensor: Container, model: FittedModel) -> tuple[InputData, float]:
     is_complex = any(np.iscomplexobj(factor) for part in _parts(model, 1.0) for factor in part)
-    data, units = as_data(as_complex(tensor) if is_complex else tensor)
+    data, units = as_data(tensor._as_complex() if is_complex else tensor)
     return data, units.value
 
 

@@ -5,12 +5,16 @@ from typing import Any, TypeAlias
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from sktensor_fusion._estimator._base import TensorEstimator
 from sktensor_fusion._validation import check_axis, is_integer
 from sktensor_fusion.models import BlockTermModel, CPModel, ProfileModel, TuckerModel
 from sktensor_fusion.models._cp import check_cp_model
 from sktensor_fusion.tensors._align import align
-from sktensor_fusion.tensors._input import check_any_tensor, check_tensor, is_coupled
+from sktensor_fusion.tensors._container import Container
+from sktensor_fusion.tensors._coupled import is_coupled
+from sktensor_fusion.tensors._input import check_any_tensor
 from sktensor_fusion.tensors._labels import Labels
+from sktensor_fusion.tensors._reading import check_tensor
 
 FittedModel: TypeAlias = CPModel | TuckerModel | BlockTermModel | ProfileModel
 
@@ -34,7 +38,7 @@ def as_cp_model(name: str, given: Any) -> CPModel:
     return model
 
 
-def training_tensor(given: Any, X: Any) -> Any:
+def training_tensor(given: Any, X: Any) -> Container:
     """Return ``X`` with its labels in the order of the model's indices."""
     if is_coupled(X):
         raise ValueError("X holds several data sets; pass one of them, X[name], with its model sdf.models_[name].")
@@ -48,13 +52,7 @@ def training_tensor(given: Any, X: Any) -> Any:
 
 def model_labels(given: Any) -> Labels | None:
     """Return those of the axes of an estimator's ``model_``."""
-    labels = getattr(given, "axis_labels_", None)
-    if not labels or hasattr(given, "sample_shape_"):
-        return (
-            labels if labels and given.model_.shape[1:] == given.sample_shape_ and not hasattr(given, "coef_") else None
-        )
-    axes = next(iter(given._axes.values()))  # It is that of the first of several data sets.
-    return {axis: labels[axis] for axis in axes} if len(set(axes)) == len(axes) else None
+    return given._model_labels() if isinstance(given, TensorEstimator) else None
 
 
 def axis_number(given: Any, axis: Any, name: str = "axis") -> int:

@@ -5,14 +5,17 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from sktensor_fusion._estimator._base import TensorEstimator
+from sktensor_fusion._foreign import is_data_array
 from sktensor_fusion._typing import Array, Seed
 from sktensor_fusion._validation import check_integer, check_random_state
 from sktensor_fusion.metrics._input import as_cp_model
 from sktensor_fusion.metrics._matching import match_components
 from sktensor_fusion.tensors import CoupledData
 from sktensor_fusion.tensors._align import along_samples
-from sktensor_fusion.tensors._input import check_tensor, comes_in_blocks, is_coupled
-from sktensor_fusion.tensors._labels import is_data_array
+from sktensor_fusion.tensors._coupled import as_coupled, is_coupled
+from sktensor_fusion.tensors._input import comes_in_blocks
+from sktensor_fusion.tensors._reading import check_tensor
 
 
 def split_half_agreement(
@@ -58,18 +61,17 @@ def split_half_agreement(
 def splittable(X: Any) -> Any:
     """Return ``X`` in a form in which ``X[indices]`` selects samples."""
     if is_coupled(X):
-        return X if isinstance(X, CoupledData) else CoupledData(X)
-    tensor = X if comes_in_blocks(X) else check_tensor(X)
-    return X if is_data_array(X) else tensor
+        return as_coupled(X)
+    return X if comes_in_blocks(X) or is_data_array(X) else check_tensor(X)._unwrapped()
 
 
 def seeded(estimator: Any, rng: np.random.Generator) -> Any:
     """Return a clone whose fits do not depend on their order."""
-    if isinstance(estimator, type) or not hasattr(estimator, "_sample_axis"):
+    if not (isinstance(estimator, TensorEstimator) and estimator._is_decomposition):
         raise ValueError(
             f"estimator must be a decomposition, such as CPD(); got {estimator!r}. Apply any preprocessing to X first."
         )
-    own, fresh = estimator.random_state, clone(estimator)
+    own, fresh = estimator.get_params()["random_state"], clone(estimator)
     source = rng if own is None else check_random_state(fresh.random_state)
     return fresh if isinstance(own, int) else fresh.set_params(random_state=int(source.integers(2**31)))
 

@@ -15,6 +15,8 @@ from sktensor_fusion._extras import optional
 from sktensor_fusion._optimize._restarts import in_parallel
 from sktensor_fusion._typing import Array, Seed
 from sktensor_fusion._validation import check_integer, check_random_state, collected_warnings, is_integer, warn
+from sktensor_fusion.decomposition._block_terms._btd import BTD
+from sktensor_fusion.decomposition._block_terms._tucker import Tucker
 from sktensor_fusion.exceptions import DegeneracyWarning
 from sktensor_fusion.metrics import core_consistency, explained_variance, slice_leverage
 from sktensor_fusion.metrics._diagnostics import NoCoreError
@@ -115,7 +117,7 @@ def rank_sweep(
     parameter = "n_components" if "n_components" in estimator.get_params() else "ranks"
     measures: list[Callable[[Any, Any], Measures]] = [partial(_of_whole_fit, max(n_init, estimator.n_init))]
     measures += [partial(_held_out, *fold) for fold in _folds(cv, numbers, rng, groups is not None)]
-    if not hasattr(estimator, "ranks"):  # The columns of Tucker and block terms are not unique.
+    if not isinstance(estimator, Tucker | BTD):  # The columns of Tucker and block terms are not unique.
         measures += [partial(_split_half, halves) for halves in random_halves(numbers, n_splits, rng)]
     # The highest ranks take longest, so they go first.
     jobs = [(rank, measure) for rank in sorted(listed, reverse=True) for measure in measures]
@@ -161,7 +163,7 @@ def _of_whole_fit(n_init: int, estimator: Any, X: Any) -> Measures:
         return found
     if fit.model_.shape[0] < len(X):  # A window holds only the latest samples.
         X = X[np.arange(len(X) - fit.model_.shape[0], len(X))]
-    if isinstance(fit.model_, CPModel | ProfileModel) or hasattr(fit, "terms_"):
+    if isinstance(fit.model_, CPModel | ProfileModel) or isinstance(fit, BTD):
         found["weakest_component"] = explained_variance(fit, X).min()
     with suppress(NoCoreError):
         consistency = core_consistency(fit, X)

@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 
 from sktensor_fusion._typing import Array
-from sktensor_fusion.models import ProfileModel
 from sktensor_fusion.plotting._display import Display, colours, fitted_attribute
 from sktensor_fusion.plotting._loadings import describe_axes, draw_columns, share_bottom_axis
 
@@ -110,13 +109,6 @@ class ComponentsDisplay(Display):
 def factors_by_axis(estimator: Any, display: type) -> tuple[dict[Any, Array], dict[Any, Any], Any]:
     """Return the factors, their labels, and the name of the sample axis if it has a factor."""
     fitted_attribute(estimator, "factors_", display, "a fitted decomposition")
-    model = estimator.model_
-    labels = estimator.axis_labels_ or dict.fromkeys(range(len(model.shape)))
-    samples = estimator._samples[0] if hasattr(estimator, "_samples") else next(iter(labels))
-    if isinstance(model, ProfileModel):
-        axes = range(1, len(model.shape))
-        sums = [model.profiles.sum(axis=tuple(n for n in axes if n != axis)).T for axis in axes]
-        return dict(zip(labels, [model.contributions, *sums], strict=True)), labels, samples
-    found = estimator._labelled_factors()
+    found = estimator._drawn_factors()
     factors, labels = ({name: pair[part] for name, pair in found.items()} for part in (0, 1))
-    return factors, labels, None if hasattr(estimator, "coef_") else samples
+    return factors, labels, estimator._sample_mode()

@@ -34,7 +34,7 @@ class CouplingDisplay(Display):
         """Plot a fitted `SDF`, with each data set's shape and relative error."""
         errors = fitted_attribute(estimator, "relative_errors_", cls, "a fitted SDF")
         if estimator.model is None:
-            links = {name: [(axis, "") for axis in axes] for name, axes in estimator._axes.items()}
+            links = {name: [(axis, "") for axis in axes] for name, axes in estimator._layout.axes.items()}
         else:
             parts = {name: each._parts() for name, each in estimator.model.factorizations.items()}
             links = {name: [link for role, f in own for link in _variables(f, role)] for name, own in parts.items()}

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from sktensor_fusion._extras import optional
@@ -72,9 +74,9 @@ def axis_title(name: Any) -> str:
 
 
 def fitted_attribute(estimator: Any, name: str, display: type, needed: str) -> Any:
-    if hasattr(estimator, "fit"):
+    if isinstance(estimator, BaseEstimator):
         check_is_fitted(estimator)
     if not hasattr(estimator, name):
-        advice = " Pass the step of the pipeline, such as pipeline[-1]." * hasattr(estimator, "steps")
+        advice = " Pass the step of the pipeline, such as pipeline[-1]." * isinstance(estimator, Pipeline)
         raise ValueError(f"{display.__name__} needs {needed}; got {type(estimator).__name__}.{advice}")
     return getattr(estimator, name)

@@ -1,5 +1,6 @@
 """Drawing columns of numbers along an axis of a tensor, in the way that suits its labels."""
 
+import datetime
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -61,8 +62,10 @@ def describe_axes(sizes: Mapping[Any, int], labels: Mapping[Any, Any], kinds: An
 def _with_plain_times(labels: Any) -> Array:
     """Dates with or without a time zone are placed by their clock time, and durations in hours."""
     labels = np.asarray(labels)
-    if labels.dtype == object and all(hasattr(label, "toordinal") for label in labels):
-        return np.array([each.replace(tzinfo=None) if hasattr(each, "tzinfo") else each for each in labels], "M8[us]")
+    if labels.dtype == object and all(isinstance(label, datetime.date) for label in labels):
+        return np.array(
+            [each.replace(tzinfo=None) if isinstance(each, datetime.datetime) else each for each in labels], "M8[us]"
+        )
     return labels / np.timedelta64(1, "h") if labels.dtype.kind == "m" else labels
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from sktensor_fusion._typing import Array
 from sktensor_fusion.kernels._products import peak_phase
+from sktensor_fusion.metrics._input import model_labels
 from sktensor_fusion.models import BlockTermModel, ProfileModel, TuckerModel
 from sktensor_fusion.plotting._display import Display, colours, fitted_attribute
 from sktensor_fusion.plotting._loadings import Axis, describe_axes, draw_columns, mark_axis, share_bottom_axis
@@ -41,7 +42,7 @@ class ProfileDisplay(Display):
     ) -> Self:
         """Plot a fitted `BTD` or `ReceptorModel`. The other parameters are those of `plot`."""
         model = fitted_attribute(estimator, "model_", cls, "a fitted BTD or ReceptorModel")
-        labels = estimator.axis_labels_ if hasattr(estimator, "sample_shape_") else None
+        labels = model_labels(estimator)
         return cls(model, labels).plot(ax, names=names, kinds=kinds)
 
     def plot(self, ax: Any = None, *, names: Sequence[str] | None = None, kinds: Any = None) -> Self:

@@ -12,7 +12,8 @@ from sktensor_fusion._lazy._pieces import Piece, summed
 from sktensor_fusion._typing import Array, Factors, Shape
 from sktensor_fusion.systems._dense import DenseDesign
 from sktensor_fusion.systems._design import Design, Linearised, RowWeights
-from sktensor_fusion.tensors._partitioned import PartitionedTensor, Span, in_block
+from sktensor_fusion.tensors._container import Span
+from sktensor_fusion.tensors._partitioned import PartitionedTensor, in_block
 
 
 class BlockDesign(Design):
@@ -60,7 +61,7 @@ class _InBlocks(Linearised):
     def image(self) -> Array:
         design = self._design
         share = sum(factor.size for factor in self._factors[:-1]) / math.prod(design.shape)
-        keeps = not design.nature.is_sparse and can_keep(share, design.n_stored, design.nature.is_stored)
+        keeps = not design.nature.is_sparse and can_keep(share, design.n_stored, design.nature.is_persisted)
         parts = [part.then(_detached) for part in self._parts] if keeps else self._parts
         image, kept = summed(
             [part.then(_own_image, own) for part, own in zip(parts, design.rows, strict=True)], parts * keeps

@@ -13,6 +13,7 @@ from sktensor_fusion.kernels._passes import sum_of_squares
 from sktensor_fusion.kernels._units import Units
 from sktensor_fusion.systems._design import Design, Linearised, RowWeights
 from sktensor_fusion.tensors import SparseTensor
+from sktensor_fusion.tensors._gridded import DenseTensor
 
 _PROBES = 8
 
@@ -86,10 +87,10 @@ class System:
         shape, cells = (*self.design.shape, solutions.shape[1]), self.design.cells
         solutions = solutions.astype(self.dtype, copy=False)
         if cells is None:
-            return as_data(solutions.reshape(shape), Units())[0]
+            return as_data(DenseTensor(solutions.reshape(shape)), Units())[0]
         coords = [*np.repeat(cells, shape[-1], axis=1), np.tile(np.arange(shape[-1]), cells.shape[1])]
         listed = SparseTensor(coords, solutions.ravel(), shape)
-        return as_data(listed.to_dense() if math.prod(shape) <= 2**18 else listed, Units())[0]
+        return as_data(DenseTensor(listed.to_dense()) if math.prod(shape) <= 2**18 else listed, Units())[0]
 
 
 def _varying_norm(rows: Array, weights: RowWeights, eps: float) -> float:

@@ -4,17 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from sktensor_fusion.tensors._labels import (
-    Labels,
-    are_equal,
-    is_data_array,
-    labels_of,
-    listed,
-    places_in,
-    sample_labels,
-    table_labels,
-)
-from sktensor_fusion.tensors._reshape import relocate, transpose
+from sktensor_fusion._foreign import is_data_array
+from sktensor_fusion.tensors._labels import Labels, are_equal, labels_of, listed, places_in, sample_labels, table_labels
 
 
 def align(X: Any, training: Labels | None, *, allow_absent: bool = True, samples: bool = False) -> Any:
@@ -33,7 +24,7 @@ def align(X: Any, training: Labels | None, *, allow_absent: bool = True, samples
         advice = f" For a single sample, pass X.expand_dims({first!r})." if set(own) == set(rest) else ""
         raise ValueError(f"X has the axes {tuple(own)}, but the training data had {tuple(training)}.{advice}")
     names = [*others, *rest]
-    X = X.transpose(*names) if is_data_array(X) else transpose(X, [list(own).index(name) for name in names])
+    X = X.transpose(*names) if is_data_array(X) else X._transposed([list(own).index(name) for name in names])
     for axis, (name, target) in enumerate(zip(names, training.values(), strict=True)):
         labels = own[name]
         if (axis == 0 and not samples) or target is None or labels is None or are_equal(labels, target):
@@ -48,7 +39,7 @@ def align(X: Any, training: Labels | None, *, allow_absent: bool = True, samples
         if len(labels) < len(target) and not allow_absent:
             raise ValueError(f"X lacks {listed(target[places_in(labels, target, name) < 0])} on axis {name!r}.")
         if not is_data_array(X):
-            X = relocate(X, axis, places, target)
+            X = X._relocated(axis, places, target)
         else:
             X = X.isel({name: np.argsort(places)}) if len(labels) == len(target) else X.reindex({name: target})
     return X

@@ -8,11 +8,6 @@ from sktensor_fusion._typing import Array, Shape
 from sktensor_fusion._validation import as_floating
 
 
-def is_dask(X: Any) -> bool:
-    """Recognise a Dask array or data frame. An xarray object only wraps one."""
-    return hasattr(type(X), "to_delayed")
-
-
 def refuse_unknown_chunks(array: Any) -> None:
     if any(size != size for size in array.shape):
         raise ValueError("The Dask array has chunks of unknown size; call its compute_chunk_sizes() first.")

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from sktensor_fusion._foreign import is_dataset
 from sktensor_fusion._typing import Array
-from sktensor_fusion.tensors._containers import Container
-from sktensor_fusion.tensors._input import AnyTensor, check_any_tensor
+from sktensor_fusion.tensors._container import Container, Samples
+from sktensor_fusion.tensors._gridded import DenseTensor
+from sktensor_fusion.tensors._input import check_any_tensor
 from sktensor_fusion.tensors._labels import Labels, are_equal, joined, labels_of, listed, places_in, table_labels
-from sktensor_fusion.tensors._reshape import relocate, take, transpose
 
 
 class Lineage(NamedTuple):
@@ -22,7 +23,7 @@ class Lineage(NamedTuple):
     population: int
 
 
-class CoupledData(Container):
+class CoupledData(Samples):
     """Data sets with named axes, for `SDF`. Axes with the same name share a factor.
 
     ``data["name"]`` is a data set. ``data[indices]`` selects samples in every data set that has them, so
@@ -60,7 +61,7 @@ class CoupledData(Container):
     def __init__(self, data: Any, sample_mode: Hashable | None = None) -> None:
         if not isinstance(data, Mapping) or not data:
             raise ValueError("data must be a nonempty dict from names to (tensor, axis names), or an xarray.Dataset.")
-        self._tensors: dict[str, AnyTensor] = {}
+        self._tensors: dict[str, Container] = {}
         self.axes: dict[str, tuple[Any, ...]] = {}
         self._labels: dict[str, list[Array | None]] = {}
         for name, entry in data.items():
@@ -75,6 +76,11 @@ class CoupledData(Container):
             raise ValueError(f"sample_mode is {sample_mode!r}, but the axes are {list(self.sizes)}.")
         self.shape = (self.sizes[self.sample_mode],)
         self._lineage = Lineage(uuid.uuid4(), np.arange(len(self)), len(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        # Release 0.1.0 pickled dense data sets as bare arrays.
+        self._tensors = {n: t if isinstance(t, Container) else DenseTensor(t) for n, t in self._tensors.items()}
 
     def _join_labels(self) -> None:
         """Give each axis all the labels that any data set has for it, in the order in which they come."""
@@ -94,10 +100,10 @@ class CoupledData(Container):
         own = self._labels[name][position]
         if own is not None and target is not None and not are_equal(own, target):
             places = places_in(target, own, self.axes[name][position])
-            self._tensors[name] = relocate(self._tensors[name], position, places, target)
+            self._tensors[name] = self._tensors[name]._relocated(position, places, target)
             self._labels[name] = [target if n == position else each for n, each in enumerate(self._labels[name])]
 
-    def _with_tensors(self, tensors: Mapping[str, AnyTensor]) -> Self:
+    def _with_tensors(self, tensors: Mapping[str, Container]) -> Self:
         twin = copy.copy(self)
         twin._tensors, twin._labels = dict(tensors), dict(self._labels)
         return twin
@@ -114,6 +120,14 @@ class CoupledData(Container):
                     )
         return {axis: size for axis, (_, size) in first.items()}
 
+    def _sample_axes(self) -> dict[str, list[int]]:
+        """Return the positions of the sample axis in each data set that has it."""
+        return {
+            name: [position for position, axis in enumerate(axes) if axis == self.sample_mode]
+            for name, axes in self.axes.items()
+            if self.sample_mode in axes
+        }
+
     def _references(self, name: str) -> list[int]:
         """Return the positions of the sample axis after its first."""
         return [position for position, axis in enumerate(self.axes[name]) if axis == self.sample_mode][1:]
@@ -123,11 +137,15 @@ class CoupledData(Container):
         """The type that holds the values of all data sets."""
         return np.result_type(*(tensor.dtype for tensor in self._tensors.values()))
 
+    @property
+    def _is_dask(self) -> bool:
+        return any(tensor._is_dask for tensor in self._tensors.values())
+
     def __repr__(self) -> str:
         lines = [f"CoupledData of {len(self)} samples along {self.sample_mode!r}"]
         for name, axes in self.axes.items():
             shape = " × ".join(f"{axis} {size}" for axis, size in zip(axes, self._tensors[name].shape, strict=True))
-            lines.append(f"  {name}: {shape} ({type(self._tensors[name]).__name__})")
+            lines.append(f"  {name}: {shape} ({type(self[name]).__name__})")
         return "\n".join(lines)
 
     def __contains__(self, name: object) -> bool:
@@ -138,10 +156,10 @@ class CoupledData(Container):
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str):
-            return self._tensors[key]
+            return self._tensors[key]._unwrapped()
         samples, subset = self._samples(key), copy.copy(self)
         subset._tensors = {
-            name: take(tensor, samples, self.axes[name].index(self.sample_mode))
+            name: tensor._taken(samples, self.axes[name].index(self.sample_mode))
             if self.sample_mode in self.axes[name]
             else tensor
             for name, tensor in self._tensors.items()
@@ -165,7 +183,7 @@ class CoupledData(Container):
             if own != wanted and not (set(own) == set(wanted) and len(set(own)) == len(own) == len(wanted)):
                 raise ValueError(f"X has data set {name!r} with axes {own}, but SDF was fitted on {dict(axes)}.")
             order = range(len(own)) if own == wanted else [own.index(axis) for axis in wanted]
-            twin._tensors[name], twin.axes[name] = transpose(self[name], order), wanted
+            twin._tensors[name], twin.axes[name] = self._tensors[name]._transposed(order), wanted
             twin._labels[name] = [self._labels[name][position] for position in order]
             for position, (axis, labels) in enumerate(zip(wanted, twin._labels[name], strict=True)):
                 if axis == mode or labels is None or (target := training[axis]) is None or are_equal(labels, target):
@@ -184,18 +202,27 @@ class CoupledData(Container):
         aligned = self._with_tensors(self._tensors)
         for name in self.axes:
             for position in self._references(name):
-                size = self[name].shape[position]
+                size = self._tensors[name].shape[position]
                 if labels is not None and self._labels[name][position] is not None:
                     aligned._relabel(name, position, labels)
                 elif size == population and (source == self._lineage.source or size != len(origins)):
                     if not np.array_equal(origins, np.arange(size)):
-                        aligned._tensors[name] = take(aligned[name], origins, position)
+                        aligned._tensors[name] = aligned._tensors[name]._taken(origins, position)
                 elif size != len(origins):
                     raise ValueError(
                         f"Data set {name!r} has length {size} on its repeated axis {self.sample_mode!r}, which must "
                         f"run over the {len(origins)} training samples."
                     )
         return aligned
+
+
+def is_coupled(X: Any) -> bool:
+    return isinstance(X, CoupledData) or is_dataset(X)
+
+
+def as_coupled(X: Any, sample_mode: Hashable | None = None) -> CoupledData:
+    """``sample_mode`` is for a Dataset, which does not say."""
+    return X if isinstance(X, CoupledData) else CoupledData(X, sample_mode)
 
 
 def _union(known: Array, own: Array, axis: Any) -> Array:
@@ -205,7 +232,7 @@ def _union(known: Array, own: Array, axis: Any) -> Array:
     return joined(known, new) if len(new) else known
 
 
-def _check_entry(entry: Any) -> tuple[AnyTensor, tuple[Any, ...], list[Array | None]]:
+def _check_entry(entry: Any) -> tuple[Container, tuple[Any, ...], list[Array | None]]:
     if (names := labels_of(entry)) or ((names := table_labels(entry)) and all(isinstance(n, str) for n in names)):
         entry = entry, tuple(names)
     if not (isinstance(entry, tuple | list) and len(entry) == 2 and isinstance(entry[1], tuple | list)):
@@ -218,5 +245,5 @@ def _check_entry(entry: Any) -> tuple[AnyTensor, tuple[Any, ...], list[Array | N
     given = labels_of(entry[0]) or table_labels(entry[0])
     labels = given or dict.fromkeys(range(tensor.ndim))
     if set(labels) == set(entry[1]) and len(set(entry[1])) == tensor.ndim and all(isinstance(n, str) for n in labels):
-        tensor, labels = transpose(tensor, [list(labels).index(n) for n in entry[1]]), {n: labels[n] for n in entry[1]}
+        tensor, labels = tensor._transposed([list(labels).index(n) for n in entry[1]]), {n: labels[n] for n in entry[1]}
     return tensor, tuple(entry[1]), list(labels.values())

@@ -1,32 +1,34 @@
 """The names of a tensor's axes and of their indices."""
 
-import copy
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from sktensor_fusion._extras import optional
+from sktensor_fusion._foreign import is_data_array, is_pandas
 from sktensor_fusion._typing import Array, Shape
 
 Labels: TypeAlias = dict[Any, Array | None]
 """From each axis's name, in order, to a label for each of its indices if they have any."""
 
 
-def is_data_array(X: Any) -> bool:
-    return hasattr(type(X), "dims") and hasattr(type(X), "variable")
+class Labelled:
+    """The base of this package's tensors."""
+
+    labels: Labels | None = None
 
 
 def labels_of(X: Any) -> Labels | None:
     """Return those of a DataArray or a container."""
     if is_data_array(X):
         return {name: as_label_array(X[name].values) if name in X.coords else None for name in X.dims}
-    return getattr(X, "labels", None) if hasattr(X, "to_dense") else None
+    return X.labels if isinstance(X, Labelled) else None
 
 
 def table_labels(X: Any) -> Labels | None:
     """Return those of a pandas series or data frame. An index that only counts from 0 has none."""
-    if not (hasattr(X, "iloc") and hasattr(type(X), "axes")) or hasattr(type(X), "to_delayed"):
+    if not is_pandas(X):
         return None
     names = [each.name for each in X.axes]
     names = [name if isinstance(name, str) and names.count(name) == 1 else axis for axis, name in enumerate(names)]
@@ -57,17 +59,22 @@ def check_labels(labels: Any, shape: Shape) -> Labels | None:
     return checked
 
 
-def with_sample_labels(labels: Labels | None, samples: Array | None) -> Labels | None:
-    return labels and labels | {next(iter(labels)): samples}
-
-
 def sample_labels(labels: Labels | None) -> Array | None:
     return next(iter(labels.values())) if labels else None
 
 
-def of_samples(labels: Labels | None, chosen: Array | slice) -> Labels | None:
-    samples = sample_labels(labels)
-    return labels if samples is None else with_sample_labels(labels, samples[chosen])
+def replaced(labels: Labels | None, axis: int, own: Array | None) -> Labels | None:
+    """Give an axis other labels."""
+    return labels and labels | {list(labels)[axis]: own}
+
+
+def selected(labels: Labels | None, axis: int, chosen: Array | slice) -> Labels | None:
+    own = list(labels.values())[axis] if labels else None
+    return labels if own is None else replaced(labels, axis, own[chosen])
+
+
+def in_order(labels: Labels | None, order: Sequence[int]) -> Labels | None:
+    return labels and dict(list(labels.items())[axis] for axis in order)
 
 
 def joined(first: Array, second: Array) -> Array:
@@ -110,18 +117,3 @@ def as_index(labels: Array | None, name: Any, size: int) -> Any:
 def as_data_array(values: Any, labels: Labels, name: Hashable = None) -> Any:
     coords = {axis: own for axis, own in labels.items() if own is not None}
     return optional("xarray").DataArray(values, coords, list(labels), name)
-
-
-def labelled_like(values: Any, like: Any) -> Any:
-    """Give a dense result the labels, and whatever else describes it, of the data that it came from."""
-    if is_data_array(like) and not hasattr(values, "to_dense"):
-        return like.copy(deep=False, data=values)
-    return with_labels(values, labels_of(like))
-
-
-def with_labels(values: Any, labels: Labels | None) -> Any:
-    if labels and hasattr(values, "to_dense"):
-        values = copy.copy(values)
-        values.labels = labels
-        return values
-    return as_data_array(values, labels) if labels else values

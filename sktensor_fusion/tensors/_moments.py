@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sktensor_fusion._typing import Array, Shape
-from sktensor_fusion.tensors._containers import IncompleteTensor, SparseTensor, WeightedTensor
-from sktensor_fusion.tensors._input import Tensor
+from sktensor_fusion.tensors._container import StoredTensor
+from sktensor_fusion.tensors._gridded import WeightedTensor
+from sktensor_fusion.tensors._listed import IncompleteTensor, SparseTensor
 
 
 class Moments(NamedTuple):
@@ -47,7 +48,7 @@ class Moments(NamedTuple):
         deviation = np.hypot(within, np.sqrt(p * q) * np.abs(a.mean - b.mean))
         return Moments(self.shape, cells, weight, a.mean + q * (b.mean - a.mean), deviation, level, a.zeros + b.zeros)
 
-    def as_sample(self, values: Array) -> Tensor:
+    def as_sample(self, values: Array) -> StoredTensor:
         """Return a tensor of one sample with a value for each listed cell, and the weights of all."""
         shape = 1, *self.shape
         if self.cells is None:

@@ -3,30 +3,29 @@
 import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import partial, reduce
 from itertools import pairwise, product
-from typing import Any, NamedTuple, Self
+from operator import methodcaller
+from typing import Any, NamedTuple, NoReturn, Self
 
 import numpy as np
+import scipy.sparse
 
 from sktensor_fusion._capacity import require_dense
 from sktensor_fusion._extras import optional
-from sktensor_fusion._forms._protocol import InputData
+from sktensor_fusion._foreign import inner_array, is_dask_array, is_pydata_sparse
 from sktensor_fusion._lazy._values import Lazy, as_array, chunks_of, compute, in_tree
 from sktensor_fusion._typing import Array, Shape
 from sktensor_fusion._validation import as_floating, check_shape, collected_warnings, warn
 from sktensor_fusion.kernels._products import portions
-from sktensor_fusion.kernels._units import Units
-from sktensor_fusion.tensors._checks import is_dask, refuse_unknown_chunks
-from sktensor_fusion.tensors._containers import Container, WeightedTensor, matched_to
-from sktensor_fusion.tensors._input import check_tensor, is_coupled
-from sktensor_fusion.tensors._labels import Labels, check_labels, is_data_array, labels_of, of_samples
-from sktensor_fusion.tensors._reshape import concatenate, flatten_samples, relocate, take, transpose
+from sktensor_fusion.tensors._checks import refuse_unknown_chunks
+from sktensor_fusion.tensors._container import Container, Span, StoredTensor
+from sktensor_fusion.tensors._gridded import DenseTensor, WeightedTensor, matched_to
+from sktensor_fusion.tensors._labels import Labels, check_labels, labels_of, selected
+from sktensor_fusion.tensors._reading import check_tensor, refuse_blocks
 
 BLOCK_CELLS = 2**22
 """The size of a block of a memory map. One with gaps takes about five times its own memory to work on."""
-
-Span = tuple[slice, ...]
 
 
 class Nature(NamedTuple):
@@ -35,7 +34,7 @@ class Nature(NamedTuple):
     dtype: np.dtype
     has_weights: bool = False
     is_sparse: bool = False
-    is_stored: bool = False
+    is_persisted: bool = False
     """Whether the user has persisted them, and so has room for what is derived from them."""
 
 
@@ -68,6 +67,8 @@ class PartitionedTensor(Container):
     array([ 1.,  1., nan])
     """
 
+    _is_in_memory = False
+
     chunks: tuple[Shape, ...]
     _blocks: list[Lazy]
     _nature: Nature
@@ -76,8 +77,8 @@ class PartitionedTensor(Container):
 
     def __init__(self, values: Any, weights: Any = None, *, labels: Any = None) -> None:
         own, weights = labels_of(values), matched_to("weights", weights, values)
-        values = values.data if is_data_array(values) else values
-        if not (is_dask(values) or isinstance(values, np.ndarray)) or hasattr(values, "iloc"):
+        values = inner_array(values)
+        if not (is_dask_array(values) or isinstance(values, np.ndarray)):
             raise ValueError(
                 "values must be a Dask array or a memory map; for a Dask DataFrame, use io.from_dataframe."
             )
@@ -87,26 +88,19 @@ class PartitionedTensor(Container):
         self._cut(values, weights, by_samples=False)
 
     def _cut(self, values: Any, weights: Any, by_samples: bool) -> Self:
+        """Divide the arrays into blocks. With ``by_samples``, each holds whole samples."""
+        arrays = [values] if weights is None else [values, _broadcast(weights, values)]
         dtype = as_floating("X", np.empty(0, values.dtype)).dtype
-        weights = weights if weights is None else _broadcast(weights, values)
-        arrays = [values] + [weights] * (weights is not None)
-        if is_dask(values):
-            block_bytes = math.prod(values.chunksize) * values.dtype.itemsize
-            wanted = (
-                ("auto", *[-1] * (values.ndim - 1)) if by_samples else [tuple(filter(None, c)) for c in values.chunks]
-            )
-            self.chunks = (values := values.rechunk(tuple(wanted), block_size_limit=block_bytes)).chunks
-            parts, (is_stored, *_) = zip(
-                *(chunks_of(each.rechunk(self.chunks)) for each in [values, *arrays[1:]]), strict=True
-            )
-            is_sparse = type(values._meta).__module__.startswith(("sparse", "scipy.sparse"))
-            is_sparse = is_sparse and getattr(values._meta, "fill_value", 0) == 0
+        self._nature = Nature(dtype, has_weights=weights is not None)
+        if is_dask_array(values):
+            self.chunks = _dask_chunks(values, by_samples)
+            parts, are_persisted = zip(*(chunks_of(each.rechunk(self.chunks)) for each in arrays), strict=True)
+            self._nature = self._nature._replace(is_sparse=_has_sparse_chunks(values), is_persisted=are_persisted[0])
         else:
-            self.chunks, is_stored, is_sparse = _bounded_chunks(values, by_samples), False, False
+            self.chunks = _bounded_chunks(values, by_samples)
             parts = tuple([Lazy(partial(_read, each, span)) for span in self._spans] for each in arrays)
         self._blocks = list(parts[0] if weights is None else map(partial(Lazy, WeightedTensor), *parts))
-        self._nature = Nature(dtype, weights is not None, is_sparse, is_stored)
-        self._by_samples = partial(copy.copy(self)._cut, values, weights, True) if not by_samples else None
+        self._by_samples = None if by_samples else partial(copy.copy(self)._cut, values, weights, True)
         return self
 
     @classmethod
@@ -121,13 +115,23 @@ class PartitionedTensor(Container):
         """The type of the values, once they are read."""
         return self._nature.dtype
 
+    @property
+    def _is_sparse(self) -> bool:
+        return self._nature.is_sparse
+
+    @property
+    def _has_weights(self) -> bool:
+        return self._nature.has_weights
+
+    @property
+    def _is_dask(self) -> bool:
+        return self._blocks[0].is_dask
+
+    def _stored(self) -> NoReturn:
+        refuse_blocks()
+
     def __repr__(self) -> str:
         return f"<PartitionedTensor of shape {self.shape} in {len(self._blocks)} blocks of {self.dtype}>"
-
-    def _as_data(self, units: Units | None) -> tuple[InputData, Units]:
-        from sktensor_fusion._forms._blocks._data import as_block_data  # It is built on this module.
-
-        return as_block_data(self, units)
 
     @property
     def _spans(self) -> list[Span]:
@@ -147,7 +151,7 @@ class PartitionedTensor(Container):
         tensor._by_samples = partial(_redone, redo, self) if redo and self._by_samples else None
         return tensor
 
-    def _mapped(self, function: Callable[[Span, Any], Any], dtype: np.dtype) -> Self:
+    def _mapped(self, function: Callable[[Span, StoredTensor], StoredTensor], dtype: np.dtype) -> Self:
         """``function`` takes a block's span and the block, and keeps its shape."""
         parts = [block.then(in_block, function, span) for block, span in zip(self._blocks, self._spans, strict=True)]
         redo = partial(type(self)._mapped, function=function, dtype=dtype)
@@ -155,12 +159,19 @@ class PartitionedTensor(Container):
         tensor._nature = self._nature._replace(dtype=dtype)
         return tensor
 
-    def _transposed(self, order: list[int], labels: Labels | None) -> Self:
-        grid = np.frompyfunc(lambda block: block.then(_checked, partial(transpose, order=order)), 1, 1)(self._grid)
-        return self._derived(grid.transpose(order), [self.chunks[axis] for axis in order], labels, None)
+    def _filled(self, fill: Callable[[StoredTensor], Array], dtype: np.dtype) -> Self:
+        tensor = self._slabs()._mapped(partial(_dense_block, fill), dtype)
+        tensor._nature = Nature(dtype)
+        return tensor
 
-    def _taken(self, sources: Array, axis: int, labels: Labels | None) -> Self:
-        """Select indices of an axis, with −1 for a slice that has no data. The blocks keep about their size."""
+    def _permuted(self, order: list[int]) -> Self:
+        permute = methodcaller("_permuted", order)
+        grid = np.frompyfunc(lambda block: block.then(_checked, permute), 1, 1)(self._grid)
+        return self._derived(grid.transpose(order), [self.chunks[axis] for axis in order], None, None)
+
+    def _gathered(self, sources: Array, axis: int) -> Self:
+        """The blocks keep about their size."""
+        check_shape((*self.shape[:axis], len(sources), *self.shape[axis + 1 :]))
         ends, grid = np.cumsum(self.chunks[axis]), np.moveaxis(self._grid, axis, 0)
         owners = np.searchsorted(ends, sources, "right")
         if np.all(np.diff(owners) >= 0):
@@ -170,27 +181,22 @@ class PartitionedTensor(Container):
         result = np.empty((len(groups), *grid.shape[1:]), object)
         for number, group in enumerate(groups):
             used, local = np.unique(owners[group]), (sources - (ends - self.chunks[axis])[owners])[group]
-            picks = [partial(take, indices=local[owners[group] == owner].clip(0), axis=axis) for owner in used]
+            picks = [methodcaller("_gathered", local[owners[group] == owner].clip(0), axis) for owner in used]
             places = np.argsort(owners[group], kind="stable")
             join = partial(_joined, axis, np.where(sources[group][places] < 0, -1, places))
             for place in np.ndindex(grid.shape[1:]):
                 pieces = (grid[owner, *place].then(_checked, pick) for owner, pick in zip(used, picks, strict=True))
                 result[number, *place] = Lazy(join, *pieces)
         chunks = [tuple(map(len, groups)) if n == axis else own for n, own in enumerate(self.chunks)]
-        redo = partial(type(self)._taken, sources=sources, axis=axis, labels=labels)
-        return self._derived(np.moveaxis(result, 0, axis), chunks, labels, redo)
-
-    def __getitem__(self, key: Any) -> Self:
-        samples = self._samples(key)
-        check_shape((len(samples), *self.shape[1:]))
-        return self._taken(samples, 0, of_samples(self.labels, samples))
+        redo = methodcaller("_gathered", sources, axis)
+        return self._derived(np.moveaxis(result, 0, axis), chunks, None, redo)
 
     def _slabs(self) -> Self:
         """Return the same data with whole samples in each block."""
         if len(self._blocks) == len(self.chunks[0]):
             return self
         if self._by_samples:
-            return self._by_samples()
+            return self._by_samples()._labelled(self.labels)
         tensor = self
         for axis in range(1, self.ndim):  # Joining blocks can make them large, so this is the last resort.
             grid, join = np.moveaxis(tensor._grid, axis, -1), partial(_joined, axis, np.arange(self.shape[axis]))
@@ -204,7 +210,7 @@ class PartitionedTensor(Container):
 
     def _flattened(self) -> Self:
         slabs = self._slabs()
-        parts = [block.then(_checked, flatten_samples) for block in slabs._blocks]
+        parts = [block.then(_checked, methodcaller("_flattened")) for block in slabs._blocks]
         return self._of(parts, [slabs.chunks[0], (math.prod(self.shape[1:]),)], slabs._nature, None)
 
     def _map_samples(self, function: Callable[[Any], Array], shape: Shape, dtype: np.dtype) -> Any:
@@ -212,14 +218,10 @@ class PartitionedTensor(Container):
         slabs = self._slabs()
         return as_array(slabs._applied(function), [slabs.chunks[0], *((size,) for size in shape)], dtype)
 
-    def _filled(self, fill: Callable[[Any], Array], dtype: np.dtype) -> Self:
-        """``fill`` makes a plain array of a block of whole samples."""
-        tensor = self._slabs()._mapped(partial(_without_span, fill), dtype)
-        tensor._nature = Nature(dtype)
-        return tensor
-
     def _reduce_samples(self, function: Callable[[Any], Any], combine: Callable[..., Any]) -> Any:
-        return compute(in_tree(self._slabs()._applied(function), combine))[0][0]
+        return compute(
+            in_tree(self._slabs()._applied(partial(_reduced, function, combine)), partial(_folded, combine))
+        )[0][0]
 
     def _applied(self, function: Callable[[Any], Any]) -> list[Lazy]:
         pairs = zip(self._blocks, self._spans, strict=True)
@@ -229,10 +231,15 @@ class PartitionedTensor(Container):
         """Fetch the samples, a block at a time."""
         slabs = self._slabs()
         for block, span in zip(slabs._blocks, slabs._spans, strict=True):
-            yield span[0], compute([block.then(in_block, _itself, span)])[0][0]
+            yield (
+                span[0],
+                compute([block.then(in_block, _itself, span)])[0][0]._labelled(selected(self.labels, 0, span[0])),
+            )
 
     def _to_array(self) -> Any:
-        return as_array([block.then(_checked, _dense) for block in self._blocks], self.chunks, self.dtype)
+        return as_array(
+            [block.then(_checked, methodcaller("to_dense")) for block in self._blocks], self.chunks, self.dtype
+        )
 
     def to_dense(self) -> Array:
         """Read all the values into one array, with NaN in the unknown cells."""
@@ -240,28 +247,30 @@ class PartitionedTensor(Container):
         return np.asarray(self._to_array())
 
 
-def lazy_like(result: Array, X: Any) -> Any:
-    """Wrap a result that is known already, so that its type is that of a lazy one for ``X``."""
-    sets = X._tensors.values() if hasattr(X, "_tensors") else X.data_vars.values() if is_coupled(X) else [X]
-    arrays = (each.data if is_data_array(each) else each for each in sets)
-    if not is_dask(result) and any(
-        each._blocks[0].is_dask if isinstance(each, PartitionedTensor) else is_dask(each) for each in arrays
-    ):
-        return optional("dask.array").from_array(result, chunks=-1, name=False)
-    return result
-
-
 def _broadcast(weights: Any, values: Any) -> Any:
-    if is_dask(weights) and not is_dask(values):
+    if is_dask_array(weights) and not is_dask_array(values):
         raise ValueError("weights is a Dask array, so values must be one too.")
-    weights = weights if is_dask(weights) or isinstance(weights, np.memmap) else as_floating("weights", weights)
-    weights = optional("dask.array").asarray(weights) if is_dask(values) else weights
+    weights = weights if is_dask_array(weights) or isinstance(weights, np.memmap) else as_floating("weights", weights)
+    weights = optional("dask.array").asarray(weights) if is_dask_array(values) else weights
     try:
         return np.broadcast_to(weights, values.shape)
     except ValueError:
         raise ValueError(
             f"weights of shape {weights.shape} cannot be broadcast to values of shape {values.shape}."
         ) from None
+
+
+def _dask_chunks(array: Any, by_samples: bool) -> tuple[Shape, ...]:
+    """Keep the user's chunks, but for empty ones, or else their size."""
+    if not by_samples:
+        return tuple(tuple(filter(None, lengths)) for lengths in array.chunks)
+    block_bytes = math.prod(array.chunksize) * array.dtype.itemsize
+    return array.rechunk(("auto", *[-1] * (array.ndim - 1)), block_size_limit=block_bytes).chunks
+
+
+def _has_sparse_chunks(array: Any) -> bool:
+    empty = array._meta
+    return scipy.sparse.issparse(empty) or (is_pydata_sparse(empty) and empty.fill_value == 0)
 
 
 def _bounded_chunks(array: Array, by_samples: bool) -> tuple[Shape, ...]:
@@ -284,8 +293,13 @@ def _redone(redo: Callable[[Any], Any], tensor: PartitionedTensor) -> Any:
     return redo(tensor._slabs())
 
 
+def as_block(block: Any) -> StoredTensor:
+    """Check what a Dask task or a memory map has delivered."""
+    return check_tensor(block)._stored()
+
+
 def _checked(function: Callable[[Any], Any], block: Any) -> Any:
-    return function(check_tensor(block))
+    return function(as_block(block))
 
 
 def in_block(function: Callable[[Span, Any], Any], span: Span, block: Any) -> Any:
@@ -293,7 +307,7 @@ def in_block(function: Callable[[Span, Any], Any], span: Span, block: Any) -> An
     place = f"In the block that begins at cell {tuple(each.start for each in span)}: "
     try:
         with collected_warnings() as warnings:
-            result = function(span, check_tensor(block))
+            result = function(span, as_block(block))
     except ValueError as error:
         raise ValueError(place + str(error)) from None
     for each in warnings:
@@ -309,10 +323,20 @@ def _itself(span: Span, block: Any) -> Any:
     return block
 
 
-def _dense(block: Any) -> Array:
-    return block if isinstance(block, np.ndarray) else block.to_dense()
+def _joined(axis: int, places: Array, *blocks: Any) -> Container:
+    """Join blocks along an axis, and move each of its indices to its place, or drop it if that is −1."""
+    first, *others = map(as_block, blocks)
+    joined = first._joined(others, axis) if others else first
+    return joined if np.array_equal(places, np.arange(len(places))) else joined._relocated(axis, places, places)
 
 
-def _joined(axis: int, places: Array, *parts: Any) -> Any:
-    joined = concatenate(list(map(check_tensor, parts)), axis)
-    return joined if np.array_equal(places, np.arange(len(places))) else relocate(joined, axis, places, places)
+def _reduced(function: Callable[[StoredTensor], Any], combine: Callable[..., Any], block: StoredTensor) -> Any:
+    return block._reduce_samples(function, combine)
+
+
+def _folded(combine: Callable[..., Any], *results: Any) -> Any:
+    return reduce(combine, results)
+
+
+def _dense_block(fill: Callable[[StoredTensor], Array], span: Span, block: StoredTensor) -> DenseTensor:
+    return DenseTensor(fill(block))

@@ -2,16 +2,13 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from sktensor_fusion._typing import Array
 from sktensor_fusion.kernels._products import squared_magnitude, without
-from sktensor_fusion.tensors._containers import IncompleteTensor, SparseTensor, WeightedTensor
-from sktensor_fusion.tensors._input import Tensor
-from sktensor_fusion.tensors._labels import labelled_like
+from sktensor_fusion.kernels._units import in_precision_of
+from sktensor_fusion.tensors._container import StoredTensor
 from sktensor_fusion.tensors._moments import Moments
 
 _MAX_SCALING_ROUNDS = 200
@@ -23,43 +20,26 @@ class CellValues:
     A statistic has the tensor's order, with length 1 on each axis that it was taken over.
     """
 
-    def __init__(self, tensor: Tensor) -> None:
-        self._tensor, self.shape = tensor, tensor.shape
-        self._coords = getattr(tensor, "coords", None)
-        self._given = tensor if isinstance(tensor, np.ndarray) else tensor.values
-        weights = getattr(tensor, "weights", None)
-        self._known = ~np.isnan(self._given) if weights is None else weights > 0
-        self._weight_unit = np.float64(1 if weights is None else weights.max(initial=0) or 1)
-        self._weights = self._known if weights is None else weights / self._weight_unit
-        self.values = np.where(self._known, self._given, np.float64(0))
-
-    def spread(self, statistic: Array) -> Array:
-        """Line a statistic up with `values`."""
-        return statistic if self._coords is None else np.broadcast_to(statistic, self.shape)[tuple(self._coords)]
-
-    def along(self, vector: Array, axis: int) -> Array:
-        """Line one number per index of ``axis`` up with `values`."""
-        return self.spread(np.expand_dims(vector, tuple(without(range(len(self.shape)), axis))))
-
-    def _sum(self, cells: Array, kept: list[int]) -> Array:
-        if self._coords is None:
-            return cells.sum(axis=tuple(without(range(len(self.shape)), *kept)), keepdims=True)
-        shape = [size if axis in kept else 1 for axis, size in enumerate(self.shape)]
-        sums = np.zeros(math.prod(shape), np.result_type(cells, float))
-        np.add.at(sums, np.ravel_multi_index(self._coords, shape, mode="clip"), cells)
-        return sums.reshape(shape)
+    def __init__(self, tensor: StoredTensor) -> None:
+        self._tensor, self.shape, self._known = tensor, tensor.shape, tensor._known()
+        self.spread, self.along = tensor._spread, tensor._along
+        self._weight_unit, self._weights = np.float64(1), self._known
+        if tensor.weights is not None:
+            self._weight_unit = np.float64(tensor.weights.max(initial=0) or 1)
+            self._weights = tensor.weights / self._weight_unit
+        self.values = np.where(self._known, tensor.values, np.float64(0))
 
     def weight(self, kept: Iterable[int]) -> Array:
         """Return the total weight at each combination of indices of the ``kept`` axes."""
         kept = list(kept)
-        totals = self._sum(self._weights, kept)
-        if isinstance(self._tensor, SparseTensor):
+        totals = self._tensor._summed(self._weights, kept)
+        if self._tensor._is_sparse:
             return np.full(totals.shape, math.prod(map(float, without(self.shape, *kept))))
         return totals
 
     def _mean(self, cells: Array, kept: list[int]) -> Array:
         totals = self.weight(kept)
-        return self._sum(self._weights * cells, kept) / np.where(totals > 0, totals, 1)
+        return self._tensor._summed(self._weights * cells, kept) / np.where(totals > 0, totals, 1)
 
     def mean_across(self, axis: int) -> Array:
         """Return each fibre's mean, and 0 for one with no known cell."""
@@ -67,28 +47,22 @@ class CellValues:
 
     def moments(self, uncentred: Array) -> Moments:
         """Summarise `values` over the samples."""
-        cells, zeros, places = None, float(self.shape[0] * isinstance(self._tensor, SparseTensor)), np.empty(0, int)
-        if self._coords is not None:
-            cells, places = np.unique(np.ravel_multi_index(self._coords[1:], self.shape[1:]), return_inverse=True)
-
-        def total(values: Array) -> Array:
-            if cells is None:
-                return values.sum(axis=0).ravel()
-            sums = np.zeros(len(cells), np.result_type(values, float))
-            np.add.at(sums, places, values)
-            return sums
-
+        cells, total, spread = self._tensor._sample_sums()
+        weight_of_zeros = float(self.shape[0] * self._tensor._is_sparse)
         listed = total(self._weights).astype(float)
-        weight = np.maximum(listed, zeros)
-        divisor, peak = np.where(weight > 0, weight, 1), np.abs(uncentred).max(initial=0, where=self._known) or 1.0
+        weight = np.maximum(listed, weight_of_zeros)
+        divisor = np.where(weight > 0, weight, 1)
         mean = total(self._weights * self.values) / divisor
-        centred = self.values - (mean.reshape(self.shape[1:]) if cells is None else mean[places])
-        spread, level = (
-            total(self._weights * squared_magnitude(each * self._known / peak)) for each in (centred, uncentred)
-        )
-        spread = spread + (weight - listed) * squared_magnitude(mean / peak)
-        deviation, level = peak * np.sqrt(spread / divisor), peak * np.sqrt(level / divisor)
-        return Moments(self.shape[1:], cells, weight * self._weight_unit, mean, deviation, level, zeros)
+
+        peak = np.abs(uncentred).max(initial=0, where=self._known) or 1.0  # Divided out, so that no square overflows.
+
+        def squares(values: Array) -> Array:
+            return total(self._weights * squared_magnitude(values * self._known / peak))
+
+        about_mean = squares(self.values - spread(mean)) + (weight - listed) * squared_magnitude(mean / peak)
+        deviation = peak * np.sqrt(about_mean / divisor)
+        level = peak * np.sqrt(squares(uncentred) / divisor)
+        return Moments(self.shape[1:], cells, weight * self._weight_unit, mean, deviation, level, weight_of_zeros)
 
     def root_mean_square(self, cells: Array, axis: int) -> Array:
         peak = np.abs(cells).max(initial=0, where=self._known) or 1.0  # Divided out, so that squares cannot overflow.
@@ -115,20 +89,7 @@ class CellValues:
             scales[axes[0]][varies[axes[0]]] *= np.median(self.root_mean_square(cells, axes[0])[varies[axes[0]]])
         return scales
 
-    def rebuilt(self, like: Any) -> Any:
-        """Return `values` in the kind of object that the user passed, with unknown cells as NaN."""
-        return labelled_like(self._stored(like), like)
-
-    def _stored(self, like: Any) -> Any:
-        tensor = self._tensor
-        dtype = np.result_type(tensor.dtype, np.complex64 if np.iscomplexobj(self.values) else np.float32)
-        values = np.where(self._known, self.values, np.nan).astype(dtype, copy=False)
-        if isinstance(tensor, WeightedTensor):
-            return WeightedTensor(values, tensor.weights)
-        if isinstance(tensor, IncompleteTensor):
-            return IncompleteTensor(tensor.coords, values, tensor.shape, tensor.weights)
-        if isinstance(tensor, SparseTensor):
-            if scipy.sparse.issparse(like):
-                return type(like)(scipy.sparse.coo_array((values, tuple(tensor.coords)), shape=tensor.shape))
-            return SparseTensor(tensor.coords, values, tensor.shape)
-        return np.ma.masked_array(values, ~self._known) if np.ma.isMaskedArray(like) else values
+    def rebuilt(self) -> StoredTensor:
+        """Return the tensor with `values`, in its own precision, and with unknown cells as NaN."""
+        values = np.where(self._known, self.values, np.nan)
+        return self._tensor._with_values(in_precision_of(self._tensor.dtype, values))

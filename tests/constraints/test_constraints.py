@@ -230,7 +230,7 @@ def test_a_constraint_can_be_searched():
 )
 def test_impossible_requests_are_refused_before_any_work(estimator, message, monkeypatch):
     monkeypatch.delattr("sktensor_fusion.decomposition._cp._estimator.select")
-    monkeypatch.delattr("sktensor_fusion._estimator.run_from_each")
+    monkeypatch.delattr("sktensor_fusion._estimator._iterative.run_from_each")
     with pytest.raises(ValueError, match=message):
         estimator.fit(planted())
 

@@ -6,10 +6,10 @@ import pytest
 from sktensor_fusion._forms._dense import DenseData, WeightedData
 from sktensor_fusion._forms._entrywise import EntryData
 from sktensor_fusion._forms._holdout import assign_folds
-from sktensor_fusion._forms._protocol import Cells
 from sktensor_fusion._forms._sparse import SparseData, SparseOutsideGrid
 from sktensor_fusion.io._decode import _sparse
 from sktensor_fusion.kernels._solve import generalised_inverse
+from sktensor_fusion.tensors._cells import Cells
 from tests.helpers import (
     as_incomplete,
     assert_close,

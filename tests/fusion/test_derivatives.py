@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sktensor_fusion import SDF, CoupledData, WeightedTensor
-from sktensor_fusion._forms import _convert
+from sktensor_fusion._forms import _in_memory
 from sktensor_fusion.constraints import L1, L2, Conjugate, Exp, KhatriRao, NonNegative, Repeat, Smooth, Toeplitz
 from sktensor_fusion.fusion import CP, BlockTerms, Factor, Model, TuckerTerm, Variable
 from sktensor_fusion.models import _maps
@@ -46,7 +46,7 @@ def slope(function, here, direction):
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("name", MODELS)
 def test_value_gradient_and_gramian(name, form, dtype, monkeypatch):
-    monkeypatch.setattr(_convert, "SMALL_CELLS", 0)
+    monkeypatch.setattr(_in_memory, "SMALL_CELLS", 0)
     monkeypatch.setattr(_maps, "_MAX_CP_COMPONENTS", 0)
     X = FORMS[form](normal(SHAPE, dtype))
     problem, objective, here, direction = compiled(

@@ -205,6 +205,6 @@ def test_functions_are_evaluated_off_the_grid():
     ],
 )
 def test_mistakes_are_reported_before_solving(factorization, message, monkeypatch):
-    monkeypatch.delattr("sktensor_fusion._estimator.run_from_each")
+    monkeypatch.delattr("sktensor_fusion._estimator._iterative.run_from_each")
     with pytest.raises(ValueError, match=message):
         SDF(model=Model(visits=factorization)).fit(CoupledData({"visits": (planted(), ("user", "place", "day"))}))

@@ -1,21 +1,33 @@
-"""A constraint, a form of data and a solver, each written here and nowhere else."""
+"""The recipes of doc/architecture.md, each written here and nowhere else."""
+
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import pytest
+from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
-from sktensor_fusion import BTD, CPALS, CPD, CPWOPT, SDF, Tucker
+import sktensor_fusion as sf
+from sktensor_fusion import BTD, CPALS, CPD, CPWOPT, SDF, Tucker, io, metrics
 from sktensor_fusion._forms._complete import CompleteData
+from sktensor_fusion._forms._convert import as_data
 from sktensor_fusion._forms._dense import DenseData
 from sktensor_fusion._forms._protocol import InputData
 from sktensor_fusion._optimize._all_at_once import AllAtOnce
+from sktensor_fusion._optimize._alternating import Alternating
 from sktensor_fusion._optimize._gauss_newton import GaussNewton
 from sktensor_fusion._optimize._line_search import line_search
 from sktensor_fusion._optimize._methods import ALL_AT_ONCE
 from sktensor_fusion.constraints._base import Projection
+from sktensor_fusion.decomposition._cp._estimator import CPEstimator
 from sktensor_fusion.kernels._units import Units
-from sktensor_fusion.tensors._containers import Container
-from tests.helpers import assert_close, dense, normal, planted, random_factors, with_gaps
+from sktensor_fusion.model_selection._rank_sweep import rank_sweep
+from sktensor_fusion.tensors._container import Container
+from sktensor_fusion.tensors._gridded import DenseTensor
+from sktensor_fusion.tensors._labels import labels_of
+from sktensor_fusion.tensors._reading import check_tensor
+from tests.helpers import assert_close, dense, labelled, normal, planted, random_factors, with_gaps
 
 
 class Centred(Projection):
@@ -25,41 +37,60 @@ class Centred(Projection):
         return target - target.mean(axis=0)
 
 
-class Slices(Container, CompleteData, InputData):
+class Slices(Container):
     """Samples that lie in separate arrays."""
 
     def __init__(self, slices):
-        self.values, self._parts = slices[0], [DenseData(each[None]) for each in slices]
-        self.shape, self.sum_of_squares = (len(slices), *slices[0].shape), sum(p.sum_of_squares for p in self._parts)
-        self.n_known = self.n_stored = self.size
+        self.slices, self.shape = list(slices), (len(slices), *slices[0].shape)
 
-    def _as_data(self, units):
-        return self, Units()
+    def _stored(self):
+        return DenseTensor(np.stack(self.slices), self.labels)
+
+
+class SlicesInPlace(Slices):
+    """The same, which a fit reads where they lie."""
+
+    _is_sparse = _has_weights = False
+
+    @property
+    def dtype(self):
+        return self.slices[0].dtype
+
+
+class SliceData(CompleteData, InputData):
+    def __init__(self, slices):
+        self.slices, self.parts = slices, [DenseData(each[None]) for each in slices]
+        self.shape, self.dtype = (len(slices), *slices[0].shape), slices[0].dtype
+        self.n_known = self.n_stored = self.size
+        self.sum_of_squares = sum(part.sum_of_squares for part in self.parts)
 
     def _each(self, factors):
-        return ((part, [factors[0][[n]], *factors[1:]]) for n, part in enumerate(self._parts))
+        return ((part, [factors[0][[n]], *factors[1:]]) for n, part in enumerate(self.parts))
 
     def mttkrp(self, factors, axis):
         shares = [part.mttkrp(own, axis) for part, own in self._each(factors)]
         return sum(shares) if axis else np.vstack(shares)
 
     def sample_errors(self, factors, inverse_gram=None):
-        return np.concatenate([part.sample_errors(own, inverse_gram) for part, own in self._each(factors)])
+        is_shared = inverse_gram is None or inverse_gram.ndim == 2
+        inverses = [inverse_gram] * len(self.parts) if is_shared else inverse_gram
+        pairs = zip(self._each(factors), inverses, strict=True)
+        return np.concatenate([part.sample_errors(own, inverse) for (part, own), inverse in pairs])
 
     def subspace(self, axis, count, rng):
         return np.linalg.svd(self.mttkrp([rng.normal(size=(size, 9)) for size in self.shape], axis))[0][:, :count]
 
     def with_unit_axis(self):
-        return Slices([part.values[0, ..., None] for part in self._parts])
-
-    def to_dense(self):
-        return np.concatenate([part.values for part in self._parts])
-
-    def __getitem__(self, key):
-        return Slices([self._parts[n].values[0] for n in self._samples(key)])
+        return SliceData([each[..., None] for each in self.slices])
 
     def holdouts(self, rng):
-        return DenseData(self.to_dense()).holdouts(rng)
+        return DenseData(np.stack(self.slices)).holdouts(rng)
+
+
+@as_data.register
+def _(tensor: SlicesInPlace, units=None):
+    units = units or Units()
+    return SliceData([each / units.value for each in tensor.slices]), units
 
 
 @pytest.fixture
@@ -78,7 +109,7 @@ def steepest(monkeypatch):
     return Steepest.name
 
 
-@pytest.mark.parametrize("form", [np.asarray, with_gaps, Slices])
+@pytest.mark.parametrize("form", [np.asarray, with_gaps, SlicesInPlace])
 def test_a_constraint(form):
     first, second, third = random_factors((8, 7, 6), 2)
     X = dense([first, second - second.mean(axis=0), third]) + 0.01 * normal((8, 7, 6))
@@ -87,20 +118,6 @@ def test_a_constraint(form):
     assert np.abs(fit.factors_[1].sum(axis=0)).max() < 1e-12
     with pytest.raises(ValueError, match="Centred does not combine with NonNegative"):
         CPD(constraints={1: [Centred(), "nonnegative"]}).fit(form(X))
-
-
-@pytest.mark.parametrize("kind", [CPD, CPALS, CPWOPT, Tucker, BTD, SDF])
-def test_a_form_of_data(kind):
-    X = planted(noise=0.02, repeats=1 + (kind is BTD))
-    found, expected = (kind(tol=1e-12, random_state=0).fit(data) for data in (Slices(X), X))
-    assert_close(found.model_.to_dense(), expected.model_.to_dense(), 1e-5)
-    assert found.score(Slices(X)) == pytest.approx(expected.score(X))
-
-
-def test_a_form_of_data_is_searched():
-    X = Slices(planted((12, 7, 6), noise=0.05))
-    assert CPD("auto", random_state=0).fit(X).n_components_ == 2
-    assert GridSearchCV(CPD(random_state=0), {"n_components": [1, 2]}, cv=2).fit(X).best_params_["n_components"] == 2
 
 
 @pytest.mark.parametrize("kind", [CPD, BTD, SDF])
@@ -118,3 +135,104 @@ def test_a_subclass_of_a_method_replaces_nothing():
 
     assert Stuck.name == "nls"
     assert CPD(solver="nls", init="random", random_state=0).fit(with_gaps(planted(), 0.1)).relative_error_ < 1e-8
+
+
+POSITIVE = planted((12, 6, 6), noise=0.02, nonnegative=True)
+TARGETS = POSITIVE.sum(axis=(1, 2))
+
+
+def scores_of(estimator):
+    def operation(X):
+        fit = clone(estimator).set_params(random_state=0).fit(X)
+        return [fit.model_.to_dense(), fit.transform(X), fit.score(X), fit.score_samples(X[2:5])]
+
+    return operation
+
+
+def diagnostics(X):
+    fit = CPD(random_state=0).fit(POSITIVE)
+    return [metrics.core_consistency(fit, X), metrics.explained_variance(fit, X), metrics.slice_residuals(fit, X, 2)]
+
+
+def coupled(X):
+    data = sf.CoupledData({"side": (POSITIVE[:, 0].T, ("k", "i")), "own": (X, ("i", "j", "k"))}, sample_mode="k")
+    return [SDF(tol=1e-12, random_state=0).fit(data[1:]).relative_error_]
+
+
+def streamed(X):
+    stream = sf.UpdatingCPD(window=4, forgetting=0.9, random_state=0)
+    return [stream.partial_fit(X).partial_fit(X).model_.to_dense()]
+
+
+def aligned(X):
+    fit, labels = CPD(random_state=0).fit(labelled(POSITIVE)), labels_of(labelled(POSITIVE)[:, ::-1])
+    return [fit.transform(check_tensor(X)._labelled(labels))]
+
+
+def written(X):
+    with tempfile.TemporaryDirectory() as folder:
+        io.write_tensor(Path(folder, "x.txt"), X)
+        return [io.read_tensor(Path(folder, "x.txt")), io.to_dataframe(X)]
+
+
+OPERATIONS = {
+    **{repr(each): scores_of(each) for each in (CPD(), CPALS(), CPWOPT(), sf.RALS(), Tucker(), SDF())},
+    "BTD": scores_of(BTD(1)),
+    "automatic rank": scores_of(CPD("auto")),
+    "large core": scores_of(Tucker((5, 6, 6), solver="sthosvd")),
+    "sample cores": scores_of(Tucker((None, 2, 2))),
+    "PCWALS": scores_of(sf.PCWALS(symmetry=((1, 2),))),
+    "ReceptorModel": scores_of(sf.ReceptorModel()),
+    "scaled residuals": lambda X: [sf.ReceptorModel(random_state=0).fit(POSITIVE).scaled_residuals(X)],
+    "stream": streamed,
+    "coupled": coupled,
+    "aligned": aligned,
+    "scaler": lambda X: [sf.MultiwayScaler((0, 1), scale=2).fit_transform(X)],
+    "imputer": lambda X: [sf.TensorImputer(CPD(), random_state=0).fit_transform(X)],
+    "LSCPD": lambda X: [sf.LSCPD(1, alpha=1e-2, random_state=0).fit(X, TARGETS * 1j).predict(X)],
+    "classifier": lambda X: [sf.MultilinearClassifier(random_state=0).fit(X, np.arange(12) % 3).decision_function(X)],
+    "diagnostics": diagnostics,
+    "completion": lambda X: [metrics.tensor_completion_score(X, X[::-1], POSITIVE > 0.1)],
+    "split halves": lambda X: [metrics.split_half_agreement(CPD(), X, n_splits=1, random_state=0)],
+    "rank sweep": lambda X: [rank_sweep(CPD(), X, [2], cv=2, n_splits=0, n_init=1, random_state=0).astype(float)],
+    "grid search": lambda X: [GridSearchCV(CPD(random_state=0), {"n_components": [1, 2]}, cv=2).fit(X).best_score_],
+    "files": written,
+}
+
+
+@pytest.mark.filterwarnings("ignore::sktensor_fusion.exceptions.AsymmetryWarning")
+@pytest.mark.parametrize("name", OPERATIONS)
+def test_a_container(name):
+    for found, expected in zip(OPERATIONS[name](Slices(POSITIVE)), OPERATIONS[name](POSITIVE), strict=True):
+        assert_close(np.asarray(found), np.asarray(expected), 1e-9)
+
+
+@pytest.mark.parametrize("kind", [CPD, CPALS, CPWOPT, Tucker, BTD, SDF])
+def test_a_form_of_data(kind, monkeypatch):
+    X = planted(noise=0.02, repeats=1 + (kind is BTD))
+    expected = kind(tol=1e-12, random_state=0).fit(X)
+    monkeypatch.setattr(SlicesInPlace, "_stored", None)  # They are never stacked.
+    found = kind(tol=1e-12, random_state=0).fit(SlicesInPlace(X))
+    assert_close(found.model_.to_dense(), expected.model_.to_dense(), 1e-5)
+    assert found.score(SlicesInPlace(X)) == pytest.approx(expected.score(X))
+
+
+def test_a_form_of_data_is_searched():
+    X = SlicesInPlace(planted((12, 7, 6), noise=0.05))
+    assert CPD("auto", random_state=0).fit(X).n_components_ == 2
+    assert GridSearchCV(CPD(random_state=0), {"n_components": [1, 2]}, cv=2).fit(X).best_params_["n_components"] == 2
+
+
+def test_an_estimator():
+    class Extrapolating(CPEstimator):
+        def __init__(self, n_components=2, *, random_state=None):
+            self.n_components, self.random_state = n_components, random_state
+
+        init, n_init, max_iter, tol, alpha, constraints = "auto", 1, 1000, 1e-8, 0.0, None
+        warm_start, n_jobs, verbose, max_components = False, None, 0, 64
+
+        def _make_solver(self, problem, units):
+            return Alternating(extrapolate=True)
+
+    found = Extrapolating(random_state=0).fit_transform(POSITIVE)
+    assert_close(found, CPALS(extrapolate=True, random_state=0).fit_transform(POSITIVE), 1e-5)

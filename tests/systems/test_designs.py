@@ -10,7 +10,7 @@ from scipy.sparse.linalg import aslinearoperator
 from sktensor_fusion.linear_model import KroneckerOperator
 from sktensor_fusion.linear_model._input import as_design
 from sktensor_fusion.systems._design import RowWeights
-from sktensor_fusion.tensors._input import check_tensor
+from sktensor_fusion.tensors._reading import check_tensor
 from tests.helpers import assert_close, dense, normal, random_factors
 
 

@@ -23,18 +23,19 @@ from sktensor_fusion.kernels._equations import Gramian, NormalEquations
 from sktensor_fusion.kernels._products import without
 from sktensor_fusion.kernels._subspace import mlsvd
 from sktensor_fusion.kernels._units import Units
-from sktensor_fusion.tensors._partitioned import PartitionedTensor, Span, in_block
+from sktensor_fusion.tensors._container import Span
+from sktensor_fusion.tensors._partitioned import PartitionedTensor, in_block
 
 
 class Partition(NamedTuple):
     chunks: tuple[Shape, ...]
     spans: list[Span]
-    is_stored: bool
+    is_persisted: bool
 
 
-def as_block_data(tensor: PartitionedTensor, units: Units | None) -> tuple["BlockData", Units]:
+def as_block_data(tensor: PartitionedTensor, units: Units | None = None) -> tuple["BlockData", Units]:
     """Read the data once, to learn what it is. Only if its magnitude is extreme is it read again."""
-    partition, blocks = Partition(tensor.chunks, tensor._spans, tensor._nature.is_stored), tensor._blocks
+    partition, blocks = Partition(tensor.chunks, tensor._spans, tensor._nature.is_persisted), tensor._blocks
     converted = [
         block.then(in_block, partial(_work.converted, units), span)
         for block, span in zip(blocks, partition.spans, strict=True)
@@ -56,7 +57,7 @@ def as_block_data(tensor: PartitionedTensor, units: Units | None) -> tuple["Bloc
 
 
 def _kept(forms: list[Lazy], partition: Partition) -> list[Lazy]:
-    return compute([], forms)[1] if partition.is_stored else forms
+    return compute([], forms)[1] if partition.is_persisted else forms
 
 
 class BlockData(InputData):
@@ -148,8 +149,8 @@ class BlockData(InputData):
         return core, list(map(np.matmul, spans, turns.values()))
 
     def with_unit_axis(self) -> TensorData:
-        chunks, spans, is_stored = self._partition
-        partition = Partition((*chunks, (1,)), [(*span, slice(0, 1)) for span in spans], is_stored)
+        chunks, spans, is_persisted = self._partition
+        partition = Partition((*chunks, (1,)), [(*span, slice(0, 1)) for span in spans], is_persisted)
         forms = [form.then(_work.with_unit_axis) for form in self._forms]
         summaries = [
             each._replace(densities=each.densities and [*each.densities, each.densities[0].mean()])

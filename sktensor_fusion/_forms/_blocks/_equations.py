@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sktensor_fusion._forms._blocks import _work
-from sktensor_fusion._forms._convert import as_data
+from sktensor_fusion._forms._in_memory import stored_form
 from sktensor_fusion._lazy._pieces import Piece, add, whole
 from sktensor_fusion._lazy._values import Lazy, in_tree
 from sktensor_fusion._typing import Array, Factors
 from sktensor_fusion.kernels._equations import NormalEquations
 from sktensor_fusion.kernels._units import Units
-from sktensor_fusion.tensors._input import Tensor
-from sktensor_fusion.tensors._partitioned import PartitionedTensor, Span, in_block
+from sktensor_fusion.tensors._container import Span, StoredTensor
+from sktensor_fusion.tensors._partitioned import PartitionedTensor, in_block
 
 
 class SampleEquations(NamedTuple):
@@ -40,8 +40,8 @@ def lazy_equations(tensor: PartitionedTensor, units: Units, loadings: Factors) -
     return in_tree(parts, add)[0].then(_assembled, tensor.dtype)
 
 
-def _of_block(units: Units, factors: Factors, span: Span, block: Tensor) -> tuple[Piece, ...]:
-    form = as_data(block, units)[0]
+def _of_block(units: Units, factors: Factors, span: Span, block: StoredTensor) -> tuple[Piece, ...]:
+    form = stored_form(block, units)[0]
     return *_work.row_equations(0, span, factors, form), _work.rows(span, 0, form.slice_density(0))
 
 

@@ -14,21 +14,21 @@ from sktensor_fusion._lazy._values import Lazy, has_cluster
 from sktensor_fusion._typing import Array, Factors, Shape
 from sktensor_fusion.kernels._mttkrp import Contraction
 from sktensor_fusion.kernels._unfolding import Projector, in_memory_order
-from sktensor_fusion.tensors._partitioned import Span
+from sktensor_fusion.tensors._container import Span
 
 _MAX_SHARE, _MAX_LOCAL_CELLS = 0.25, 2**24
 
 
-def can_keep(share: float, cells: int, is_stored: bool) -> bool:
+def can_keep(share: float, cells: int, is_persisted: bool) -> bool:
     """Whether there is room for this share of the data's size. A cluster can spill it; this process cannot."""
-    return share <= _MAX_SHARE and (is_stored or share * cells <= _MAX_LOCAL_CELLS or has_cluster())
+    return share <= _MAX_SHARE and (is_persisted or share * cells <= _MAX_LOCAL_CELLS or has_cluster())
 
 
 class SharedProducts:
     """A sweep over N axes reads the data N / (N − 1) times. As in a `DimensionTree`, change is detected by identity."""
 
-    def __init__(self, forms: list[Lazy], chunks: Sequence[Shape], spans: list[Span], is_stored: bool) -> None:
-        self._forms, self._chunks, self._spans, self._is_stored = forms, chunks, spans, is_stored
+    def __init__(self, forms: list[Lazy], chunks: Sequence[Shape], spans: list[Span], is_persisted: bool) -> None:
+        self._forms, self._chunks, self._spans, self._is_stored = forms, chunks, spans, is_persisted
         self._axis, self._matrix = 0, np.empty(0)
         self._products: list[Lazy] = []
 

@@ -15,7 +15,7 @@ from sktensor_fusion._forms._blocks import _work
 from sktensor_fusion._forms._protocol import TensorData
 from sktensor_fusion._typing import Array, Factors, Shape
 from sktensor_fusion.kernels._products import without
-from sktensor_fusion.tensors._partitioned import Span
+from sktensor_fusion.tensors._container import Span
 
 _ROUNDS, _OVERSAMPLING = 3, 3
 

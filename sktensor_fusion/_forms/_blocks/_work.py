@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sktensor_fusion._forms._convert import as_data
 from sktensor_fusion._forms._dense import DenseData
+from sktensor_fusion._forms._in_memory import stored_form
 from sktensor_fusion._forms._protocol import HeldOut, InputData, TensorData
 from sktensor_fusion._lazy._pieces import Piece
 from sktensor_fusion._typing import Array, Factors, Shape
 from sktensor_fusion._validation import as_floating
 from sktensor_fusion.kernels._units import Units
-from sktensor_fusion.tensors._input import Tensor
-from sktensor_fusion.tensors._partitioned import Span
+from sktensor_fusion.tensors._container import Span, StoredTensor
+from sktensor_fusion.tensors._gridded import DenseTensor
 
 Split = tuple[TensorData, HeldOut | None]
 
@@ -55,12 +55,13 @@ def item(index: int, items: Sequence[Any]) -> Any:
     return items[index]
 
 
-def converted(units: Units | None, span: Span, block: Tensor) -> tuple[InputData, Units, bool]:
-    return *as_data(block, units), isinstance(block, np.ndarray)
+def converted(units: Units | None, span: Span, block: StoredTensor) -> tuple[InputData, Units, bool]:
+    return *stored_form(block, units), isinstance(block, DenseTensor)
 
 
 def plain(total: float, block: Any) -> DenseData:
-    return DenseData(as_floating("X", block), total)
+    """An earlier pass has checked the block, and found its sum of squares."""
+    return DenseData(block.values if isinstance(block, DenseTensor) else as_floating("X", block), total)
 
 
 def _summary(form: TensorData) -> Summary:

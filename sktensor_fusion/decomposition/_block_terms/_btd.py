@@ -1,9 +1,11 @@
 """The block term decomposition."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from sktensor_fusion._estimator._attributes import Attributes
 from sktensor_fusion._fit._room import require_room
 from sktensor_fusion._forms._protocol import InputData
 from sktensor_fusion._optimize._alternating import Alternating
@@ -22,6 +24,16 @@ from sktensor_fusion.decomposition._docs import with_shared_docs
 from sktensor_fusion.kernels._units import Units
 from sktensor_fusion.models import BlockTermModel, TuckerModel
 from sktensor_fusion.models._layout import TermLayout
+
+
+@dataclass(frozen=True)
+class BTDAttributes(Attributes):
+    model_: BlockTermModel
+    terms_: list[TuckerModel]
+    factors_: list[Array]
+    weights_: Array
+    ranks_: list[Shape]
+    n_components_: int
 
 
 @with_shared_docs
@@ -163,12 +175,12 @@ class BTD(TermsEstimator):
             return best_terms_solver(problem)
         return Alternating(proximal if self.solver == "rals" else None)
 
-    def _describe(self, terms: list[TuckerModel], norms: Array) -> dict[str, Any]:
-        return {
-            "model_": BlockTermModel(terms),
-            "terms_": terms,
-            "factors_": [np.hstack(each) for each in zip(*(term.factors for term in terms), strict=True)],
-            "weights_": norms,
-            "ranks_": [term.core.shape for term in terms],
-            "n_components_": len(terms),
-        }
+    def _describe(self, terms: list[TuckerModel], norms: Array) -> BTDAttributes:
+        return BTDAttributes(
+            model_=BlockTermModel(terms),
+            terms_=terms,
+            factors_=[np.hstack(each) for each in zip(*(term.factors for term in terms), strict=True)],
+            weights_=norms,
+            ranks_=[term.core.shape for term in terms],
+            n_components_=len(terms),
+        )

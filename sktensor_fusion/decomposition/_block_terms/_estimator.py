@@ -1,12 +1,17 @@
 """The fit that block terms and Tucker share."""
 
+import math
 from abc import abstractmethod
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from sktensor_fusion._estimator._attributes import Attributes, RunReport
+from sktensor_fusion._fit._empty import training_data, warn_of_empty_rows
+from sktensor_fusion._fit._scorer import Scorer
 from sktensor_fusion._fit._scoring import ONLY
 from sktensor_fusion._forms._protocol import InputData
 from sktensor_fusion._optimize._driver import Run, Solver, Stopping
@@ -14,15 +19,21 @@ from sktensor_fusion._optimize._restarts import Starter
 from sktensor_fusion._optimize._search import Start
 from sktensor_fusion._typing import Array
 from sktensor_fusion._validation import as_floating, check_number, check_random_state
-from sktensor_fusion.decomposition._base import Decomposition, in_precision_of, training_data, warn_of_empty_rows
+from sktensor_fusion.decomposition._base import Decomposition
 from sktensor_fusion.decomposition._block_terms._problem import TermsProblem
 from sktensor_fusion.decomposition._block_terms._solution import finish_cores, finish_terms
 from sktensor_fusion.decomposition._block_terms._starts import from_factors, from_terms
-from sktensor_fusion.decomposition._report import describe_runs, warn_if_cancelling, warn_if_wild
+from sktensor_fusion.decomposition._warnings import warn_if_cancelling, warn_if_wild
 from sktensor_fusion.kernels._threads import single_threaded_blas
-from sktensor_fusion.kernels._units import Units
+from sktensor_fusion.kernels._units import Units, in_precision_of
 from sktensor_fusion.models._block_terms import BlockTermModel, TuckerModel, check_terms, is_term, term_inner_products
 from sktensor_fusion.models._layout import TermLayout
+
+
+@dataclass(frozen=True)
+class TermsAttributes(Attributes):
+    relative_error_: float
+    _scorer: Scorer
 
 
 class TermsEstimator(Decomposition):
@@ -43,7 +54,7 @@ class TermsEstimator(Decomposition):
     ) -> Start: ...
 
     @abstractmethod
-    def _describe(self, terms: list[TuckerModel], norms: Array) -> dict[str, Any]: ...
+    def _describe(self, terms: list[TuckerModel], norms: Array) -> Attributes: ...
 
     def _scores_are_cores(self) -> bool:
         return False
@@ -52,7 +63,7 @@ class TermsEstimator(Decomposition):
     def _fit(self, X: Any) -> Array:
         self._check_parameters()
         check_number("alpha", self.alpha)
-        (tensor, fitted), rng = self._check_training_data(X), check_random_state(self.random_state)
+        (tensor, inputs), rng = self._check_training_data(X), check_random_state(self.random_state)
         data, units = training_data(tensor)
         problem, chosen = self._make_problem(data, rng)
         solver, first = self._make_solver(problem, units), self._checked_start(problem, units)
@@ -68,22 +79,16 @@ class TermsEstimator(Decomposition):
             warn_if_cancelling(inner)
         warn_if_wild(inner.sum(), data)
         terms = [TuckerModel(cast(core * units.value), list(map(cast, factors))) for core, factors in solution.terms]
-        fitted |= self._describe(terms, cast(np.sqrt(inner.diagonal().clip(0)) * units.value))
-        fitted |= describe_runs(runs, solution.loss, partial(_agreement, problem.layout))
-        fitted |= {
-            "relative_error_": float(np.sqrt(solution.squared_error / problem.total)),
-            "solver_": solver.name,
-            "_n_features_out": solution.scores.shape[1],
-            "_sample_solver": solution.sample_solver,
-            "_is_flat": solution.is_flat,
-            "_units": {ONLY: units},
-            "_score_units": np.full(solution.scores.shape[1], units.value),
-        }
-        self._commit(fitted)
+        norms = cast(np.sqrt(inner.diagonal().clip(0)) * units.value)
+        score_units = np.full(solution.scores.shape[1], units.value)
+        scorer = Scorer(solution.sample_solver, {ONLY: units}, score_units, solution.is_flat)
+        fitted = TermsAttributes(math.sqrt(solution.squared_error / problem.total), scorer)
+        report = RunReport.of(runs, solver.name, solution.loss, partial(_agreement, problem.layout))
+        self._commit(inputs, fitted, self._describe(terms, norms), *report)
         return cast(solution.scores * units.value)
 
     def _rebuild(self, scores: Array) -> Array:
-        return in_precision_of(scores.dtype, self._sample_solver.rebuild(scores, ONLY).reshape(-1, *self.sample_shape_))
+        return in_precision_of(scores.dtype, self._scorer.solver.rebuild(scores, ONLY).reshape(-1, *self.sample_shape_))
 
     def _checked_start(self, problem: TermsProblem, units: Units) -> Starter | None:
         shape, layout = problem.data.shape, problem.layout

@@ -22,8 +22,7 @@ from sktensor_fusion.kernels._subspace import exact_subspace
 from sktensor_fusion.kernels._unfolding import multiply_axes, multiply_axis, unfold
 from sktensor_fusion.kernels._units import Units
 from sktensor_fusion.models._block_terms import TuckerModel, tucker_as_cp
-from sktensor_fusion.tensors._input import Tensor
-from sktensor_fusion.tensors._reshape import flatten_samples
+from sktensor_fusion.tensors._container import Container
 
 _MAX_FIBRES = 32
 
@@ -41,7 +40,7 @@ class TermsSolution(NamedTuple):
 
 
 def finish_terms(
-    problem: TermsProblem, data: InputData, tensor: Tensor, units: Units, arrays: Factors
+    problem: TermsProblem, data: InputData, tensor: Container, units: Units, arrays: Factors
 ) -> TermsSolution:
     """Standardise the terms, and solve for the scores exactly as for new samples.
 
@@ -50,7 +49,7 @@ def finish_terms(
     bounded, is_known = problem.is_bounded, [data.slice_density(axis) > 0 for axis in range(problem.order)]
     terms = [_with_unit_slices(term, bounded[0]) for term in _filled_terms(problem, arrays)]
     is_flat, rank = _flattening_pays(terms, data), int(problem.layout.totals[0])
-    samples = as_data(flatten_samples(tensor), units)[0] if is_flat else data
+    samples = as_data(tensor._flattened(), units)[0] if is_flat else data
 
     def sample_solver(terms: list[TuckerModel]) -> SampleSolver:
         # The stand-ins for rows with no data are no part of the optimisation, so the penalty does not see them.

@@ -1,11 +1,13 @@
 """The Tucker decomposition."""
 
+from dataclasses import dataclass
 from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from sktensor_fusion._estimator._attributes import Attributes
 from sktensor_fusion._forms._protocol import InputData
 from sktensor_fusion._optimize._driver import Solver, Stopping, minimise
 from sktensor_fusion._optimize._restarts import Starter
@@ -23,6 +25,15 @@ from sktensor_fusion.kernels._unfolding import unfold
 from sktensor_fusion.kernels._units import Units
 from sktensor_fusion.models import TuckerModel
 from sktensor_fusion.models._layout import TermLayout
+
+
+@dataclass(frozen=True)
+class TuckerAttributes(Attributes):
+    model_: TuckerModel
+    core_: Array
+    factors_: list[Array]
+    ranks_: Shape
+    singular_values_: list[Array]
 
 
 @with_shared_docs
@@ -157,11 +168,11 @@ class Tucker(TermsEstimator):
             return terms_start(name, solver, stopping, problem, rng)
         return projected_start(solver.name if solver.name in DIRECT else name, problem, rng)
 
-    def _describe(self, terms: list[TuckerModel], norms: Array) -> dict[str, Any]:
+    def _describe(self, terms: list[TuckerModel], norms: Array) -> TuckerAttributes:
         core, factors = model = terms[0]
         # Unlike a sum of squares, hypot cannot overflow.
         values = [np.hypot.reduce(np.abs(unfold(core, axis)), axis=1) for axis in range(core.ndim)]
-        return {"model_": model, "core_": core, "factors_": factors, "ranks_": core.shape, "singular_values_": values}
+        return TuckerAttributes(model, core, factors, core.shape, values)
 
 
 def _is_listed(ranks: Any) -> bool:

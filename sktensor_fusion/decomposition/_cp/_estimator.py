@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from sktensor_fusion._estimator._attributes import RunReport
+from sktensor_fusion._fit._empty import training_data, warn_of_empty_rows
 from sktensor_fusion._forms._protocol import InputData, TensorData
-from sktensor_fusion._optimize._driver import Solver, Stopping
+from sktensor_fusion._optimize._driver import Run, Solver, Stopping
 from sktensor_fusion._optimize._restarts import Starter
 from sktensor_fusion._optimize._search import Start
 from sktensor_fusion._typing import Array
@@ -20,25 +22,20 @@ from sktensor_fusion._validation import (
 )
 from sktensor_fusion.constraints._base import AxisRules, Constraint
 from sktensor_fusion.constraints._resolve import constraints_by_axis, resolve
-from sktensor_fusion.decomposition._base import Decomposition, in_precision_of, training_data, warn_of_empty_rows
+from sktensor_fusion.decomposition._base import Decomposition
+from sktensor_fusion.decomposition._cp._fit import Compression, CPFit, Ridge, Selection, describe_solution
 from sktensor_fusion.decomposition._cp._problem import CPProblem
 from sktensor_fusion.decomposition._cp._search import named_start, searched_start
 from sktensor_fusion.decomposition._cp._selection import Candidate, ProblemMaker, select
 from sktensor_fusion.decomposition._cp._solution import finish
 from sktensor_fusion.decomposition._cp._starts import from_earlier_fit, from_model
-from sktensor_fusion.decomposition._report import (
-    describe_model,
-    describe_runs,
-    describe_selection,
-    warn_if_degenerate,
-    warn_if_wild,
-)
+from sktensor_fusion.decomposition._warnings import warn_if_degenerate, warn_if_wild
 from sktensor_fusion.kernels._products import cp_to_dense, khatri_rao_gram
 from sktensor_fusion.kernels._threads import single_threaded_blas
-from sktensor_fusion.kernels._units import Units
+from sktensor_fusion.kernels._units import Units, in_precision_of
 from sktensor_fusion.metrics import factor_match_score
 from sktensor_fusion.models._cp import CPModel, check_cp_model
-from sktensor_fusion.tensors._input import Tensor
+from sktensor_fusion.tensors._container import Container
 
 ProblemKind = Callable[[TensorData, list[AxisRules], float], CPProblem]
 
@@ -50,7 +47,6 @@ class CPEstimator(Decomposition):
 
     model_: CPModel
     _rebuilding_weights: Array
-    """The weights of the components whose scores do not include them, and 1 for the others."""
 
     @abstractmethod
     def _make_solver(self, problem: CPProblem, units: Units) -> Solver:
@@ -66,16 +62,15 @@ class CPEstimator(Decomposition):
 
     def _fit(self, X: Any) -> Array:
         self._check_parameters()
-        tensor, fitted = self._check_training_data(X)
-        found, scores = self._decompose(tensor, constraints_by_axis(self.constraints, tensor.ndim))
-        self._commit(fitted | found)
-        return scores
+        tensor, inputs = self._check_training_data(X)
+        fit = self._decompose(tensor, constraints_by_axis(self.constraints, tensor.ndim))
+        self._commit(inputs, fit.fitted, fit.ridge, fit.selection, fit.compression, *fit.report)
+        return fit.scores
 
     @single_threaded_blas()
     def _decompose(
-        self, tensor: Tensor, constraints: list[list[Constraint]], kind: ProblemKind = CPProblem
-    ) -> tuple[dict[str, Any], Array]:
-        """Return the fitted attributes and the scores."""
+        self, tensor: Container, constraints: list[list[Constraint]], kind: ProblemKind = CPProblem
+    ) -> CPFit:
         rng, (data, units) = check_random_state(self.random_state), training_data(tensor)
         rank = None if isinstance(self.n_components, str) else int(self.n_components)
         alpha = None if isinstance(self.alpha, str) else float(self.alpha)
@@ -98,11 +93,16 @@ class CPEstimator(Decomposition):
             warn_if_degenerate(solution.model)
         weights, factors = solution.model
         warn_if_wild(khatri_rao_gram([factors[0] * weights, *factors[1:]]).sum().real, data)
-        fitted = describe_model(problem, solution, units)
-        fitted |= describe_runs(runs, solution.loss, lambda a, b: factor_match_score(a.factors, b.factors))
-        fitted |= {"solver_": solver.name, "core_shape_": runs.best.start.core_shape}
-        scores = in_precision_of(data.dtype, solution.scores * fitted["_score_units"])
-        return fitted | {"selection_": describe_selection(tried)}, scores
+        fitted = describe_solution(problem, solution, units)
+        return CPFit(
+            fitted,
+            Ridge(problem.alpha),
+            Selection.of(tried),
+            Compression(runs.best.start.core_shape),
+            RunReport.of(runs, solver.name, solution.loss, factor_agreement),
+            in_precision_of(data.dtype, solution.scores * fitted._scorer.score_units),
+            data,
+        )
 
     def _warn_of_empty_rows(self, problem: CPProblem) -> None:
         warn_of_empty_rows(map(problem.slice_density, range(problem.order)))
@@ -177,3 +177,7 @@ def _chosen_start(choice: Candidate, problem: CPProblem, rng: np.random.Generato
 
 def warm_start(model: CPModel, unit: float, problem: CPProblem, rng: np.random.Generator) -> Start:
     return Start(from_earlier_fit(problem, model, unit, rng), "warm")
+
+
+def factor_agreement(first: Run, second: Run) -> float:
+    return factor_match_score(first.factors, second.factors)

@@ -1,36 +1,35 @@
 """The receptor model of source apportionment."""
 
+from collections.abc import Hashable
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
-from scipy.optimize import nnls
 
 from sktensor_fusion._capacity import require_dense
-from sktensor_fusion._estimator import warn_of_empty_slices
 from sktensor_fusion._extras import optional
+from sktensor_fusion._fit._empty import EMPTY_SAMPLE, warn_of_empty_slices
 from sktensor_fusion._fit._scoring import ONLY
-from sktensor_fusion._forms._convert import as_data
 from sktensor_fusion._optimize._driver import Solver
 from sktensor_fusion._typing import Array, Seed, Shape
 from sktensor_fusion._validation import as_floating, check_integer, warn
 from sktensor_fusion.constraints import Fixed, NonNegative, Smooth
 from sktensor_fusion.constraints._base import AxisRules, Constraint
 from sktensor_fusion.constraints._resolve import constraints_by_axis, resolve
-from sktensor_fusion.decomposition._base import EMPTY_SAMPLE, in_precision_of
 from sktensor_fusion.decomposition._cp._estimator import CPEstimator
 from sktensor_fusion.decomposition._cp._problem import CPProblem
 from sktensor_fusion.decomposition._docs import with_shared_docs
 from sktensor_fusion.decomposition._receptor._problem import ProfileProblem, WeightedALS, source_start
+from sktensor_fusion.decomposition._receptor._sources import describe_sources
 from sktensor_fusion.exceptions import EmptySliceWarning
 from sktensor_fusion.kernels._products import without
-from sktensor_fusion.kernels._units import Units
+from sktensor_fusion.kernels._units import Units, in_precision_of
 from sktensor_fusion.models import CPModel, ProfileModel
 from sktensor_fusion.models._cp import check_cp_model
-from sktensor_fusion.tensors import IncompleteTensor
 from sktensor_fusion.tensors._align import along_samples
-from sktensor_fusion.tensors._labels import as_index, labelled_like
-from sktensor_fusion.tensors._reshape import flatten_samples
+from sktensor_fusion.tensors._container import Container
+from sktensor_fusion.tensors._labels import as_index
+from sktensor_fusion.tensors._output import labelled_like
 
 
 @with_shared_docs
@@ -87,7 +86,7 @@ class ReceptorModel(CPEstimator):
     ((2, 6, 4), 1.0)
     """
 
-    model_: Any
+    model_: ProfileModel  # type: ignore[assignment]
     profiles_: Array
 
     def __init__(
@@ -165,13 +164,8 @@ class ReceptorModel(CPEstimator):
         """
         X = self._aligned(X)
         model, tensor = ProfileModel(self._transform(X, absent), self.profiles_), self._check_new_data(X)
-        weights = getattr(tensor, "weights", None)
-        roots = 1.0 if weights is None else np.where(weights > 0, np.sqrt(weights), np.nan)
-        if isinstance(tensor, IncompleteTensor):
-            residuals = (tensor.values - model.at(tensor.coords)) * roots
-            return IncompleteTensor(tensor.coords, residuals, tensor.shape, labels=tensor.labels)
-        values = tensor if isinstance(tensor, np.ndarray) else tensor.to_dense()
-        return labelled_like((values - model.to_dense()) * roots, X)
+        residuals = tensor._stored()._residuals(model)._unwrapped()
+        return residuals if isinstance(residuals, Container) else labelled_like(residuals, X)
 
     def _labelled_factors(self) -> dict[Any, tuple[Array, Any]]:
         if len(self.sample_shape_) == 1:
@@ -181,66 +175,59 @@ class ReceptorModel(CPEstimator):
         cells = optional("pandas").MultiIndex.from_product(levels)
         return {name: (self.factors_[0], samples), "profile": (self.factors_[1], cells)}
 
+    def _drawn_factors(self) -> dict[Hashable, tuple[Array, Any]]:
+        """Along each of its axes, a profile is shown as its sum over the others."""
+        axes = range(1, self.profiles_.ndim)
+        sums = [self.profiles_.sum(axis=tuple(without(axes, axis - 1))).T for axis in axes]
+        labels = self.axis_labels_ or dict.fromkeys(range(self.profiles_.ndim))
+        return dict(zip(labels, zip([self.model_.contributions, *sums], labels.values(), strict=True), strict=True))
+
     def _reads_blocks(self) -> bool:
         return False
 
     def _transform(self, X: Any, absent: Any) -> Array:
-        samples = self._observe(self._new_tensors(X))
-        shape = samples[ONLY].data.shape[0], self._n_features_out
-        return self._scores(
-            samples, None if absent is None else _check_absent(along_samples("absent", absent, self._aligned(X)), shape)
-        )
+        tensors = self._new_tensors(X)
+        if absent is not None:
+            shape = len(tensors[ONLY]), self._n_features_out
+            absent = _check_absent(along_samples("absent", absent, self._aligned(X)), shape)
+        return self._scorer.scores(tensors, absent)
 
     def _fit(self, X: Any, absent: Any = None, total_mass: Any = None) -> Array:
         self._check_parameters()
-        tensor, fitted = self._check_training_data(X)
-        absent, total_mass = along_samples("absent", absent, X), along_samples("total_mass", total_mass, X)
-        if tensor.dtype.kind == "c":
-            raise ValueError("X is complex, but ReceptorModel is nonnegative; use CPD or BTD.")
-        mass = None if total_mass is None else _check_mass(total_mass, len(tensor))
-        own, roughness = self._checked_constraints(tensor.shape)
-        rank = 1 if isinstance(self.n_components, str) else int(self.n_components)
-        require_dense((rank, *tensor.shape[1:]), np.dtype(float), "Each profile is one; CPD needs none.")
+        tensor, inputs = self._check_training_data(X)
+        self._check_data(tensor)
+        on_contributions, roughness = self._checked_constraints(tensor.shape)
         if absent is not None:
             check_integer("With absent, n_components", self.n_components)
-            own.append(Fixed(np.where(_check_absent(absent, (len(tensor), rank)), 0, np.nan)))
-        if mass is not None and not resolve([own], tensor.shape[:1], rank, False)[0].scale_free.all():
-            raise ValueError("total_mass would rescale the contributions, whose scale the constraints on axis 0 set.")
-        if self.warm_start and getattr(self, "sample_shape_", tensor.shape[1:]) != tensor.shape[1:]:
+            is_absent = _check_absent(along_samples("absent", absent, X), (len(tensor), self._least_rank))
+            on_contributions.append(Fixed(np.where(is_absent, 0, np.nan)))
+        mass = None
+        if total_mass is not None:
+            mass = _check_mass(along_samples("total_mass", total_mass, X), len(tensor))
+            if not resolve([on_contributions], tensor.shape[:1], self._least_rank, False)[0].scale_free.all():
+                raise ValueError(
+                    "total_mass would rescale the contributions, whose scale the constraints on axis 0 set."
+                )
+
+        # A profile has no structure of its own, so this is nonnegative CP of a matrix with a row for each sample.
+        constraints: list[list[Constraint]] = [[NonNegative(), *on_contributions], [NonNegative()]]
+        fit = self._decompose(tensor._flattened(), constraints, partial(ProfileProblem, tensor.shape[1:], roughness))
+        sources, contributions = describe_sources(fit, tensor.shape[1:], mass)
+        self._commit(inputs, sources, fit.ridge, fit.selection, *fit.report)
+        return contributions
+
+    @property
+    def _least_rank(self) -> int:
+        return 1 if isinstance(self.n_components, str) else int(self.n_components)
+
+    def _check_data(self, tensor: Container) -> None:
+        if tensor.dtype.kind == "c":
+            raise ValueError("X is complex, but ReceptorModel is nonnegative; use CPD or BTD.")
+        require_dense((self._least_rank, *tensor.shape[1:]), np.dtype(float), "Each profile is one; CPD needs none.")
+        if self.warm_start and hasattr(self, "model_") and self.sample_shape_ != tensor.shape[1:]:
             raise ValueError(
                 f"X has shape {tensor.shape}, but the previous fit (warm_start=True) has {self.model_.shape}."
             )
-        flat, kind = flatten_samples(tensor), partial(ProfileProblem, tensor.shape[1:], roughness)
-        found, scores = self._decompose(flat, [[NonNegative(), *own], [NonNegative()]], kind)
-
-        (first, columns), left = found.pop("factors_"), found.pop("_rebuilding_weights")
-        weights, is_free = found.pop("weights_"), found["_sample_solver"].rules.scale_free & (left == 1)
-        contributions, columns = first * np.where(is_free, weights, 1), columns * left
-        gains = np.where(is_free & columns.any(axis=0), columns.sum(axis=0), 1)
-        data, units = as_data(flat, found["_units"][ONLY])
-        seen = [data.slice_density(axis) > 0 for axis in (0, 1)]
-        coefficients = None if mass is None else _mass_coefficients(contributions[seen[0]] * gains, mass[seen[0]])
-        if coefficients is not None:
-            gains = gains * np.where(coefficients > 0, coefficients, 1).astype(gains.dtype)
-        contributions, columns = contributions * gains, columns / gains
-        model = ProfileModel(contributions, columns.T.reshape(-1, *tensor.shape[1:]))
-        del found["core_shape_"]
-        self._commit(
-            fitted
-            | found
-            | {
-                "model_": model,
-                "contributions_": contributions,
-                "profiles_": model.profiles,
-                "factors_": [contributions, columns],
-                "q_": found["relative_error_"] ** 2 * data.sum_of_squares * units.weight * units.value * units.value,
-                "q_expected_": data.n_known - len(gains) * int(sum(map(np.sum, seen))),
-                "mass_coefficients_": coefficients,
-                "_score_units": found["_score_units"] * gains,
-                "_is_flat": True,
-            }
-        )
-        return scores * gains
 
     def _checked_constraints(self, shape: Shape) -> tuple[list[Constraint], dict[int, Any]]:
         """Return those of axis 0, and the matrix of the penalty along each axis of the profiles that has one."""
@@ -302,15 +289,3 @@ def _check_mass(total_mass: Any, count: int) -> Array:
             f"got {mass.dtype} of shape {mass.shape}."
         )
     return mass
-
-
-def _mass_coefficients(contributions: Array, mass: Array) -> Array:
-    known, peaks = ~np.isnan(mass), np.where(contributions.any(axis=0), contributions.max(axis=0), 1)
-    coefficients = nnls(contributions[known] / peaks, mass[known] / np.nanmax(mass))[0] * np.nanmax(mass) / peaks
-    if not coefficients.all():
-        warn(
-            f"total_mass does not rise with sources {np.flatnonzero(coefficients == 0).tolist()}, so they are left "
-            "unscaled. There may be too many sources.",
-            UserWarning,
-        )
-    return coefficients

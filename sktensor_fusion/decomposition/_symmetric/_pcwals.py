@@ -1,10 +1,13 @@
 """CP with tied factors."""
 
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from sktensor_fusion._estimator._attributes import Attributes
+from sktensor_fusion._fit._scorer import observe
 from sktensor_fusion._fit._scoring import ONLY, Observed
 from sktensor_fusion._optimize._alternating import Alternating
 from sktensor_fusion._optimize._driver import Solver
@@ -13,7 +16,6 @@ from sktensor_fusion._typing import Array, Seed, Shape
 from sktensor_fusion._validation import check_groups, check_integer, check_number, check_option, is_option, warn
 from sktensor_fusion.constraints._base import Limit
 from sktensor_fusion.constraints._resolve import constraints_by_axis, shared_within
-from sktensor_fusion.decomposition._base import observe
 from sktensor_fusion.decomposition._cp._choice import best_solver
 from sktensor_fusion.decomposition._cp._estimator import CPEstimator
 from sktensor_fusion.decomposition._cp._objective import OnFactors
@@ -25,8 +27,12 @@ from sktensor_fusion.decomposition._symmetric._starts import symmetric_start
 from sktensor_fusion.decomposition._symmetric._symmetry import asymmetries, one_cell_per_orbit
 from sktensor_fusion.exceptions import AsymmetryWarning
 from sktensor_fusion.kernels._units import Units
-from sktensor_fusion.tensors import SparseTensor
-from sktensor_fusion.tensors._input import Tensor
+from sktensor_fusion.tensors._container import StoredTensor
+
+
+@dataclass(frozen=True)
+class Symmetry(Attributes):
+    symmetry_: tuple[Shape, ...]
 
 
 @with_shared_docs
@@ -122,7 +128,8 @@ class PCWALS(CPEstimator):
         check_number("alpha", self.alpha)
         check_option("solver", self.solver, ("auto", "pcw", *ALL_AT_ONCE))
         self._check_parameters()
-        tensor, fitted = self._check_training_data(X)
+        checked, inputs = self._check_training_data(X)
+        tensor = checked._stored()
         by_axis = constraints_by_axis(self.constraints, tensor.ndim)
         if others := [each for listed in by_axis for each in listed if not isinstance(each, Limit)]:
             raise ValueError(
@@ -133,12 +140,11 @@ class PCWALS(CPEstimator):
             _found_groups(tensor) if is_option(self.symmetry, "auto") else self._stated_groups(tensor)
         )
         kind = partial(SymmetricProblem, groups, is_symmetric) if groups else CPProblem
-        found, scores = self._decompose(tensor, shared_within(by_axis, groups), kind)
-        del found["core_shape_"], found["selection_"]
-        self._commit(fitted | found | {"symmetry_": groups})
-        return scores
+        fit = self._decompose(tensor, shared_within(by_axis, groups), kind)
+        self._commit(inputs, fit.fitted, fit.ridge, *fit.report, Symmetry(groups))
+        return fit.scores
 
-    def _stated_groups(self, tensor: Tensor) -> tuple[tuple[Shape, ...], bool]:
+    def _stated_groups(self, tensor: StoredTensor) -> tuple[tuple[Shape, ...], bool]:
         groups = check_groups(self.symmetry, tensor.shape, "'auto'")
         broken = {pair: size for pair, size in asymmetries(tensor, groups).items() if size > _tolerance(tensor)}
         if broken:
@@ -165,15 +171,15 @@ class PCWALS(CPEstimator):
 
     def _scored_samples(self, X: Any) -> dict[str, Observed]:
         tensor = self._new_tensors(X)[ONLY]
-        samples = self._observe({ONLY: tensor})
+        samples = self._scorer.observe({ONLY: tensor})
         groups = [within for group in self.symmetry_ if len(within := tuple(filter(None, group))) > 1]
-        if not groups or isinstance(tensor, SparseTensor) or not samples[ONLY].data.n_known:
+        if not groups or tensor._is_sparse or not samples[ONLY].data.n_known:
             return samples
-        merged = observe(one_cell_per_orbit(tensor, groups), self._units[ONLY])
+        merged = observe(one_cell_per_orbit(tensor._stored(), groups), self._scorer.units[ONLY])
         return {ONLY: merged._replace(has_weights=samples[ONLY].has_weights)}
 
 
-def _tolerance(tensor: Tensor) -> float:
+def _tolerance(tensor: StoredTensor) -> float:
     """Data in double precision may have been computed in single."""
     return max(float(np.finfo(tensor.dtype).eps) ** 0.6, 1e-6)
 
@@ -183,7 +189,7 @@ def _describe(item: tuple[tuple[int, int], float]) -> str:
     return f"between axes {first} and {second}, the antisymmetric part is {size:.3g} times the symmetric part in norm."
 
 
-def _found_groups(tensor: Tensor) -> tuple[tuple[Shape, ...], bool]:
+def _found_groups(tensor: StoredTensor) -> tuple[tuple[Shape, ...], bool]:
     sizes, labels = asymmetries(tensor, [range(tensor.ndim)]), np.arange(tensor.ndim)
     for (first, second), size in sizes.items():
         if size <= _tolerance(tensor):
