@@ -3,7 +3,16 @@
 import importlib
 from typing import Any
 
-_EXTRAS = {"pandas": "labels", "xarray": "labels", "matplotlib": "plot", "dask": "dask", "cloudpickle": "dask"}
+_EXTRAS = {
+    "pandas": "labels",
+    "xarray": "labels",
+    "charset_normalizer": "labels",
+    "python_calamine": "labels",
+    "h5py": "hdf5",
+    "matplotlib": "plot",
+    "dask": "dask",
+    "cloudpickle": "dask",
+}
 
 
 def optional(module: str) -> Any:

@@ -1,4 +1,4 @@
-"""Reading FROSTT and Tensor Toolbox text files."""
+"""Reading a tensor from a file, and the text formats of FROSTT and the Tensor Toolbox."""
 
 import math
 import re
@@ -9,6 +9,7 @@ import numpy as np
 
 from sktensor_fusion._typing import Array, Shape
 from sktensor_fusion._validation import check_option, check_shape, is_integer, is_option, warn
+from sktensor_fusion.io._arrays import read_binary
 from sktensor_fusion.io._files import PathLike, check_path
 from sktensor_fusion.io._text import Fields
 from sktensor_fusion.kernels._loading import loops
@@ -24,14 +25,24 @@ _STATED_BASES = {"indices-start-at-zero": 0, "indices-start-at-one": 1}
 _MAX_ORDER = 64
 
 
-def read_tensor(path: PathLike, *, index_base: Any = "auto", shape: Any = None, unlisted: str = "auto") -> Any:
-    """Read a FROSTT ``.tns`` file, or a text file of the Tensor Toolbox, pyttb or GenTen.
+def read_tensor(
+    path: PathLike,
+    *,
+    variable: str | None = None,
+    index_base: Any = "auto",
+    shape: Any = None,
+    unlisted: str = "auto",
+    matrix_order: str = "auto",
+) -> Any:
+    """Read a ``.mat``, ``.npy`` or ``.npz`` file, a FROSTT ``.tns``, or text of the Tensor Toolbox, pyttb or GenTen.
 
-    The content decides the format, the encoding and whether it is gzipped. An error names the line.
+    The content decides the format, the encoding and the compression. An error in text names the line.
 
     Parameters
     ----------
     path : str or path
+    variable : str, optional
+        Which array of a ``.mat`` or ``.npz`` file, if it has several. The field of a struct is ``"data.X"``.
     index_base : "auto", 0, 1 or a sequence with one of those numbers for each axis, default="auto"
         The number from which the file counts. ``"auto"`` takes what the file states, or else 0 if an index is 0, and
         otherwise 1. In a file with no shape that is decided axis by axis, with a warning if they differ.
@@ -39,15 +50,34 @@ def read_tensor(path: PathLike, *, index_base: Any = "auto", shape: Any = None, 
         By default the file's own, or just enough for its largest indices.
     unlisted : {"auto", "zero", "unknown"}, default="auto"
         What the cells are that a list of entries leaves out. ``"auto"`` is zero, unless `write_tensor` noted otherwise.
+    matrix_order : {"auto", "rows", "columns"}, default="auto"
+        How a ``matrix`` file lists its values. With one to a line, pyttb goes by rows and MATLAB by columns, and
+        nothing in the file tells which. ``"auto"`` is by rows, with a warning in that case.
 
     Returns
     -------
     SparseTensor, IncompleteTensor, array or CPModel
-        One of the first two for a list of entries, an array for ``tensor`` and ``matrix``, a model for ``ktensor``.
+        One of the first two for a list of entries, an array for dense data, a model for ``ktensor``.
     """
     check_option("unlisted", unlisted, ("auto", "zero", "unknown"))
+    check_option("matrix_order", matrix_order, ("auto", "rows", "columns"))
+    if not isinstance(variable, str | None):
+        raise ValueError(f"variable must be the name of an array in the file; got {variable!r}.")
     shape = None if shape is None else check_shape(shape)
-    fields = Fields(check_path(path))
+    path = check_path(path)
+    tensor = read_binary(path, variable)
+    if tensor is None:
+        fields = Fields(path)
+        if variable is not None:
+            raise ValueError(f"variable is {variable!r}, but {path.name} is text, which names none. Leave it out.")
+        return _from_text(fields, index_base, shape, unlisted, matrix_order)
+    _check_shape_of(tensor, shape, path.name)
+    if unlisted == "unknown" and isinstance(tensor, SparseTensor):
+        return IncompleteTensor(tensor.coords, tensor.values, tensor.shape)
+    return tensor
+
+
+def _from_text(fields: Fields, index_base: Any, shape: Shape | None, unlisted: str, matrix_order: str) -> Any:
     noted_shape, noted_base, count = None, None, None
     if note := _NOTED.search(fields.opening):
         noted_shape, noted_base, count = tuple(map(int, note[1].split(b"x"))), int(note[2]), int(note[4])
@@ -58,6 +88,8 @@ def read_tensor(path: PathLike, *, index_base: Any = "auto", shape: Any = None, 
         raise ValueError(f"{fields.name} holds no numbers.")
     elif 0 in fields.words:
         kind, noted_base = _kind(fields)
+        if kind == "matrix":
+            return _checked_whole(fields, _lone_matrix(fields, matrix_order), shape)
         if kind != "sptensor":
             return _checked_whole(fields, _READERS[kind](fields), shape)
         noted_shape, (count,) = _shape(fields), fields.take_counts(1, "the number of entries", 0)
@@ -97,6 +129,21 @@ def _matrix(fields: Fields) -> Array:
     return fields.take(math.prod(shape), "values").reshape(shape)
 
 
+def _lone_matrix(fields: Fields, order: str) -> Array:
+    """Unlike the factor of a model, it may be listed by columns."""
+    shape = _shape(fields, 2)
+    has_a_row_to_a_line = fields.width() == shape[1]
+    values = fields.take(math.prod(shape), "values")
+    by_rows, by_columns = values.reshape(shape), values.reshape(shape, order="F")
+    if order == "auto" and not has_a_row_to_a_line and not np.array_equal(by_rows, by_columns, equal_nan=True):
+        warn(
+            f"{fields.name} does not show whether it lists its matrix by rows or by columns, and is read by rows. Pass "
+            "matrix_order='columns' if MATLAB's export_data wrote it, or matrix_order='rows' if pyttb did.",
+            UserWarning,
+        )
+    return by_columns if order == "columns" else by_rows
+
+
 def _cp_model(fields: Fields) -> CPModel:
     shape, (rank,) = _shape(fields), fields.take_counts(1, "the rank")
     weights, factors = fields.take(rank, "weights"), []
@@ -118,9 +165,13 @@ _READERS: dict[str, Callable[[Fields], Any]] = {"tensor": _dense, "ktensor": _cp
 def _checked_whole(fields: Fields, tensor: Any, shape: Shape | None) -> Any:
     if fields.n_left:
         raise fields.error(fields.at, f"the file goes on after all that its shape {tensor.shape} holds.")
-    if shape not in (None, tensor.shape):
-        raise ValueError(f"shape is {shape}, but {fields.name} holds a tensor of shape {tensor.shape}.")
+    _check_shape_of(tensor, shape, fields.name)
     return tensor
+
+
+def _check_shape_of(tensor: Any, shape: Shape | None, name: str) -> None:
+    if shape not in (None, tensor.shape):
+        raise ValueError(f"shape is {shape}, but {name} holds a tensor of shape {tensor.shape}.")
 
 
 def _entries(fields: Fields, count: int | None, shape: Shape | None, base: Any) -> tuple[Array, Array, Shape, int]:

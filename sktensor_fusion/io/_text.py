@@ -1,9 +1,6 @@
 """A text file as lines of numbers, whatever its compression, encoding and line ends."""
 
-import codecs
-import gzip
 import re
-import zlib
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -11,18 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from sktensor_fusion._typing import Array
+from sktensor_fusion.io._bytes import refuse_other_kinds, unpacked, wide_encoding
 from sktensor_fusion.kernels._loading import loops
 from sktensor_fusion.kernels._threads import run_chunks
 
 _CHUNK_BYTES, _MAX_WORDS = 2**20, 1000
 _LINE_FEED = re.compile(b"\n")
-_NUMBER = re.compile(rb"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_NUMBER = re.compile(rb"[+-]?((\d+(\.\d*)?|\.\d+)([ed][+-]?\d+)?|nan|inf|infinity)", re.IGNORECASE)
+_UNKNOWN = b"na", b"n/a", b"<na>", b"null", b"none", b"missing"
 
 
 class Fields:
@@ -31,6 +24,7 @@ class Fields:
     def __init__(self, path: Path) -> None:
         self.name, text = path.name, _as_utf8(path)
         self.opening, self.at = bytes(text[:1000]), 0
+        refuse_other_kinds(self.opening, self.name)
         line_ends = (_LINE_FEED.search(text, at) for at in range(0, len(text), _CHUNK_BYTES))
         ends = sorted({0, len(text), *(found.end() for found in line_ends if found)})
         values, widths, words = zip(*run_chunks(partial(_scanned, text), list(pairwise(ends))), strict=True)
@@ -104,9 +98,11 @@ class Fields:
         if re.fullmatch(r"[+-]?\d*,\d+([eE].*)?", word):
             advice = "Write numbers with a decimal point, and no other separator."
         elif re.search(r"[,;|\"']", word):
-            advice = "Separate the numbers by spaces or tabs, without quotes; for a CSV file, use from_dataframe."
+            advice = "Separate the numbers by spaces or tabs, without quotes; for a CSV file, use read_table."
         elif "\0" in word or "\ufffd" in word:
             advice = "The file is damaged, or is not text."
+        elif at > 0 and self._line(at - 1) == self._line(at):  # It follows a number, so it is no title.
+            advice = "Write an unknown value as NaN or NA, and begin a remark with #."
         raise self.error(at, f"{word[:40]!r} is not a number. {advice}")
 
 
@@ -115,16 +111,8 @@ def _as_utf8(path: Path) -> bytes | memoryview:
     raw = np.fromfile(path, np.uint8)  # Unlike bytes, a large array gets large pages of memory, which is faster.
     if len(raw) and raw[-1] == ord("\n") and raw[:4].all() and raw.max() < 128:
         return raw.data
-    data = raw.tobytes()
-    if data.startswith(b"\x1f\x8b"):
-        try:
-            data = gzip.decompress(data)
-        except (OSError, EOFError, zlib.error) as error:
-            raise ValueError(f"{path.name} is a damaged or incomplete gzip file: {error}") from None
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and data[:4].count(0) == 2 and data[0] != data[1]:  # UTF-16 with no mark.
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    if encoding:
+    data = unpacked(raw.tobytes(), path.name)
+    if encoding := wide_encoding(data):
         data = data.decode(encoding, "replace").encode()
     if not data.isascii():
         for typed, plain in ("\ufeff", b""), ("\u00a0", b" "), ("\u2212", b"-"):
@@ -144,6 +132,7 @@ def _scanned(text: bytes | memoryview, span: tuple[int, int]) -> tuple[Array, Ar
         field = bytes(text[start + begin : start + end])
         if _NUMBER.fullmatch(field):
             values[at] = float(field.lower().replace(b"d", b"e"))  # Fortran writes 1.0D+00.
-        elif len(words) < _MAX_WORDS:  # No format has that many, so one of them is refused before a later one matters.
+        elif field.lower() not in _UNKNOWN and len(words) < _MAX_WORDS:
+            # No format has that many words, so one of them is refused before a later one matters.
             words[at] = field.decode(errors="replace")
     return values[:n_values].copy(), widths[:n_lines].copy(), words

@@ -1,6 +1,11 @@
+import bz2
 import gzip
+import io
+import lzma
+import pickle
 import re
 import warnings
+import zipfile
 
 import numpy as np
 import pytest
@@ -12,6 +17,15 @@ from hypothesis.extra import numpy as arrays
 from sktensor_fusion import CPModel, IncompleteTensor, SparseTensor, WeightedTensor
 from sktensor_fusion.io import read_tensor, write_tensor
 from tests.helpers import as_incomplete, as_sparse, normal, peak_memory, random_factors, to_array
+
+
+def zipped(members):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, text in members.items():
+            archive.writestr(zipfile.ZipInfo(name), text)
+    return file.getvalue()
+
 
 FROSTT = "1 1 1 1.5\n2 3 1 -2\n1 2 2 3e-1\n"
 CELLS = np.array([[[1.5, 0], [0, 0.3], [0, 0]], [[0, 0], [0, 0], [-2, 0]]])
@@ -38,6 +52,10 @@ VARIATIONS = {
     "CRLF": lambda text: text.replace("\n", "\r\n").encode(),
     "CR": lambda text: text.replace("\n", "\r").encode(),
     "gzip": lambda text: gzip.compress(text.encode("utf-16")),
+    "bzip2": lambda text: bz2.compress(text.encode()),
+    "xz": lambda text: lzma.compress(text.encode()),
+    "zip": lambda text: zipped({"data/": "", "data/x.tns": text, "__MACOSX/._x.tns": "?"}),
+    "NA": lambda text: text.replace("NaN", "NA").encode(),
 } | {
     name: lambda text, name=name: text.encode(name)
     for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32")
@@ -71,6 +89,21 @@ def test_the_base_the_shape_and_the_meaning_can_be_stated(path):
     assert read(path, "1 1 1\n5000000000 2 1\n").coords.tolist() == [[0, 4999999999], [0, 1]]
 
 
+def test_na_is_an_unknown_value(path):
+    X = read(path, "1 1 5\n1 2 NA\n2 2 7\n", unlisted="unknown")
+    np.testing.assert_array_equal(X.to_dense(), [[5, np.nan], [np.nan, 7]])
+
+
+def test_a_matrix_with_one_value_to_a_line_is_ambiguous(path):
+    from_matlab = "matrix\n2\n2 3\n1\n4\n2\n5\n3\n6\n"
+    with pytest.warns(UserWarning, match="matrix_order='columns' if MATLAB"):
+        assert read(path, from_matlab).tolist() == [[1, 4, 2], [5, 3, 6]]
+    assert read(path, from_matlab, matrix_order="columns").tolist() == [[1, 2, 3], [4, 5, 6]]
+    pyttb.export_data(np.array([[1.0, 2, 3], [4, 5, 6]]), str(path))
+    assert read_tensor(path, matrix_order="rows").tolist() == [[1, 2, 3], [4, 5, 6]]
+    assert read(path, "matrix\n2\n1 2\n1\n2\n").tolist() == [[1, 2]]
+
+
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
@@ -93,6 +126,16 @@ def test_the_base_the_shape_and_the_meaning_can_be_stated(path):
         ("tensor\n2\n1 2\n1\n2\n3\n", {}, "line 6: the file goes on"),
         ("ktensor\n2\n1 1\n1\n1\nmatrix\n2\n1 2\n1 1\n", {}, r"line 6: the factor of axis 0 has shape \(1, 2\)"),
         (gzip.compress(FROSTT.encode(), mtime=0)[:-9], {}, "incomplete gzip"),
+        (bz2.compress(FROSTT.encode())[:-9], {}, "incomplete bzip2"),
+        (zipped({"a.tns": FROSTT})[:-9], {}, "incomplete zip"),
+        (zipped({"a.tns": FROSTT, "b.tns": FROSTT}), {}, "zip archive of 2 files"),
+        (zipped({"xl/workbook.xml": ""}), {}, "is a workbook. Read it with read_table"),
+        (pickle.dumps([1.0], 4), {}, "is a pickle"),
+        (b"\x89HDF\r\n\x1a\n", {}, "is an HDF5"),
+        ("<!DOCTYPE html>\n", {}, "is an HTML"),
+        ("1 1 1\n1 2 NA\n", {}, "line 2: the value is nan.*unlisted='unknown'"),
+        ("1 1 1\n1 2 ?\n", {}, "line 2: '.' is not a number. Write an unknown value as NaN"),
+        (FROSTT, {"variable": "X"}, "is text, which names none"),
         (FROSTT, {"index_base": 2}, "index_base must be"),
     ],
 )
