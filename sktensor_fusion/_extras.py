@@ -23,6 +23,8 @@ def optional(module: str) -> Any:
     except ModuleNotFoundError as error:
         if (error.name or "").partition(".")[0] != package:
             raise
+        if package not in _EXTRAS:  # Such as cftime, which only its own labels in a saved file need.
+            raise ModuleNotFoundError(f"This needs {package}: pip install {package}.", name=package) from None
         extra = _EXTRAS[package]
         raise ModuleNotFoundError(
             f'This needs {package}, which comes with the extra {extra!r}: in a clone, pip install ".[{extra}]".',

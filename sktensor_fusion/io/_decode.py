@@ -1,7 +1,9 @@
 """From JSON and arrays back to an estimator."""
 
 import datetime
+import decimal
 import uuid
+import zoneinfo
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -45,6 +47,21 @@ def _timestamp(parts: list[Any]) -> Any:
     return stamp.tz_convert(parts[1]) if parts[1] else stamp
 
 
+def _datetime(parts: list[Any]) -> datetime.datetime:
+    moment = datetime.datetime.fromisoformat(parts[0])
+    return moment.astimezone(zoneinfo.ZoneInfo(parts[1])) if parts[1] else moment
+
+
+def _cftime(parts: list[Any]) -> Any:
+    """xarray tells calendars apart by their classes, which `cftime.num2date` chooses."""
+    fields, calendar, has_year_zero, is_of_subclass = parts
+    cftime = optional("cftime")
+    if is_of_subclass:
+        kind = type(cftime.num2date(0, "days since 2000-01-01", calendar))
+        return kind(*fields, has_year_zero=has_year_zero)
+    return cftime.datetime(*fields, calendar=calendar, has_year_zero=has_year_zero)
+
+
 _PLAIN: dict[str, Callable[[Any], Any]] = {
     "float": float,
     "tuple": tuple,
@@ -54,7 +71,11 @@ _PLAIN: dict[str, Callable[[Any], Any]] = {
     "uuid": uuid.UUID,
     "date": lambda parts: datetime.date.fromisoformat(parts[0]),
     "time": lambda parts: datetime.time.fromisoformat(parts[0]),
-    "datetime": lambda parts: datetime.datetime.fromisoformat(parts[0]),
+    "datetime": _datetime,
+    "cftime": _cftime,
+    "decimal": decimal.Decimal,
+    "missing": lambda text: optional("pandas").NaT if text == "NaT" else optional("pandas").NA,
+    "duration": lambda span: optional("pandas").Timedelta(span),
     "timedelta": lambda parts: datetime.timedelta(*parts),
     "timestamp": _timestamp,
     "interval": lambda parts: optional("pandas").Interval(*parts),

@@ -1,6 +1,7 @@
 """From an estimator to JSON and a list of arrays."""
 
 import datetime
+import decimal
 import math
 import uuid
 from collections.abc import Mapping
@@ -105,6 +106,15 @@ def _plain(value: Any, where: str) -> tuple[str, Any]:
         return "complex", [value.real, value.imag]
     if isinstance(value, uuid.UUID):
         return "uuid", value.hex
+    if isinstance(value, decimal.Decimal):
+        return "decimal", str(value)
+    if is_instance(value, "cftime", "datetime"):
+        fields = [getattr(value, unit) for unit in ("year", "month", "day", "hour", "minute", "second", "microsecond")]
+        return "cftime", [fields, value.calendar, value.has_year_zero, type(value).__name__ != "datetime"]
+    if is_instance(value, "pandas.api.typing", "NaTType", "NAType"):
+        return "missing", str(value)
+    if is_instance(value, "pandas", "Timedelta"):
+        return "duration", value.to_timedelta64()
     if isinstance(value, datetime.date | datetime.time):
         kind = "timestamp" if is_instance(value, "pandas", "Timestamp") else type(value).__name__
         zone = getattr(value, "tzinfo", None)

@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from sktensor_fusion._foreign import is_instance
 from sktensor_fusion._typing import Array, Shape
 from sktensor_fusion._validation import check_option, is_integer
 from sktensor_fusion.io._files import PathLike, check_path, replacing
 from sktensor_fusion.io._read import NOTE
 from sktensor_fusion.models import CPModel
 from sktensor_fusion.models._block_terms import BlockTermModel, TuckerModel
+from sktensor_fusion.models._cp import check_cp_model
 from sktensor_fusion.models._profiles import ProfileModel
 from sktensor_fusion.tensors import IncompleteTensor
 from sktensor_fusion.tensors._container import StoredTensor
@@ -29,7 +31,7 @@ def write_tensor(path: PathLike, X: Any, *, format: str = "auto", index_base: in
     Parameters
     ----------
     path : str or path
-    X : tensor without weights, or CPModel
+    X : tensor without weights, CPModel, or TensorLy's CPTensor
     format : {"auto", "frostt", "toolbox"}, default="auto"
         ``"frostt"`` is a bare list of entries, and ``"toolbox"`` is what pyttb's and the Tensor Toolbox's
         ``import_data`` read. ``"auto"`` is the latter, except for sparse data in a file named ``.tns`` and for an
@@ -41,7 +43,10 @@ def write_tensor(path: PathLike, X: Any, *, format: str = "auto", index_base: in
     if not (is_integer(index_base) and index_base in (0, 1)):
         raise ValueError(f"index_base must be 0 or 1; got {index_base!r}.")
     name = check_path(path).name.lower()
-    text = _of_model(X, format) if isinstance(X, CPModel) else _of_tensor(_checked(X), format, name, index_base)
+    if isinstance(X, CPModel) or is_instance(X, "tensorly.cp_tensor", "CPTensor"):
+        text = _of_model(check_cp_model("X", X), format)
+    else:
+        text = _of_tensor(_checked(X), format, name, index_base)
     with (
         replacing(path) as file,
         gzip.GzipFile("", "wb", 6, file, 0) if name.endswith(".gz") else nullcontext(file) as out,
@@ -53,6 +58,8 @@ def write_tensor(path: PathLike, X: Any, *, format: str = "auto", index_base: in
 def _checked(X: Any) -> StoredTensor:
     if isinstance(X, TuckerModel | BlockTermModel | ProfileModel):
         raise ValueError(f"These formats cannot hold a {type(X).__name__}; write its to_dense(), or use save.")
+    if is_instance(X, "tensorly._factorized_tensor", "FactorizedTensor"):
+        raise ValueError(f"These formats cannot hold a {type(X).__name__}; write its to_tensor().")
     tensor = check_tensor(X)._stored()
     if tensor._has_weights:
         raise ValueError("X has weights, which these formats cannot hold; use to_dataframe.")

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sktensor_fusion._typing import Array, Shape
-from sktensor_fusion._validation import as_floating
+from sktensor_fusion._validation import as_floating, warn
 from sktensor_fusion.kernels._entries import check_coords
 from sktensor_fusion.kernels._products import as_matrices, check_factors, cp_at, cp_to_dense
 
@@ -36,6 +36,17 @@ class CPModel(NamedTuple):
         """The shape of the tensor."""
         return tuple(len(factor) for factor in self.factors)
 
+    @shape.setter
+    def shape(self, shape: Shape) -> None:
+        # TensorLy's cp_mode_dot writes into the factors, and then states the shape that they have.
+        if tuple(shape) != self.shape:
+            raise AttributeError("The shape of a CPModel follows from its factors, and cannot be set.")
+        warn(
+            "cp_mode_dot has changed this model in place. If it is the model_ of an estimator, fit that again before "
+            "using it. Pass copy=True to leave the model as it is.",
+            UserWarning,
+        )
+
     @property
     def rank(self) -> int:
         """The number of components."""
@@ -48,6 +59,13 @@ class CPModel(NamedTuple):
     def at(self, coords: Any) -> Array:
         """Return the values at ``coords``, of shape (order, entries), without forming the tensor."""
         return cp_at(_with_weights(self), check_coords(coords, self.shape))
+
+    def cp_copy(self) -> Any:
+        """Return a copy as TensorLy's ``CPTensor``, which its functions are free to change."""
+        from tensorly.cp_tensor import CPTensor  # It would slow down the import of the package.
+
+        weights = None if self.weights is None else np.array(self.weights)
+        return CPTensor((weights, [np.array(factor) for factor in self.factors]))
 
 
 def _with_weights(model: CPModel) -> list[Array]:

@@ -1,9 +1,12 @@
 import datetime
+import decimal
 import json
 import os
 import pickle
 import zipfile
+import zoneinfo
 
+import cftime
 import numpy as np
 import pandas as pd
 import pytest
@@ -113,6 +116,9 @@ def test_any_plain_parameter_comes_back(path, value):
         pd.interval_range(0, 6),
         [datetime.date(2026, 1, day) for day in range(1, 7)],
         [("a", number) for number in range(6)],
+        [("a", day) for day in pd.date_range("2026-03-27", periods=6, tz="Europe/Oslo")],
+        [cftime.Datetime360Day(2026, 2, day) for day in range(25, 31)],
+        [decimal.Decimal(number) / 10 for number in range(6)],
         ["é", 1, 2.5, "", "x", "y"],
     ],
 )
@@ -120,6 +126,23 @@ def test_labels_come_back(labels, path):
     data = sktensor_fusion.WeightedTensor(X, 1, labels={"sample": None, "antigen": None, "day": labels})
     fit = CPD(random_state=0).fit(data)
     pd.testing.assert_frame_equal(reloaded(fit, path).factor_tables()["day"], fit.factor_tables()["day"])
+
+
+@pytest.mark.parametrize(
+    "label",
+    [
+        cftime.DatetimeNoLeap(1, 2, 28, 6, 30, 1, 5),
+        cftime.DatetimeGregorian(1500, 2, 29),
+        cftime.datetime(2026, 2, 30, calendar="360_day"),
+        decimal.Decimal("0.10"),
+        datetime.datetime(2026, 10, 25, 2, 30, fold=1, tzinfo=zoneinfo.ZoneInfo("Europe/Oslo")),
+        pd.Timestamp("2026-07-01 12:00", tz="Europe/Oslo"),
+        ("a", pd.Timedelta(1, "ns"), pd.NaT, pd.NA),
+    ],
+    ids=repr,
+)
+def test_a_label_keeps_its_class_its_calendar_and_its_zone(label, path):
+    assert repr(reloaded(CPD(init=[label]), path).init) == repr([label])
 
 
 @pytest.mark.parametrize(

@@ -1,44 +1,53 @@
-"""Long tables, with a row for each cell."""
+"""From data frames to tensors, and back."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from sktensor_fusion._extras import optional
-from sktensor_fusion._foreign import is_dask_frame, is_instance
-from sktensor_fusion._forms._in_memory import is_scarce
-from sktensor_fusion._typing import Array
+from sktensor_fusion._foreign import is_instance
 from sktensor_fusion._validation import check_option
-from sktensor_fusion.io._columns import LongForm, coded
-from sktensor_fusion.io._partitions import from_partitions
-from sktensor_fusion.tensors import WeightedTensor
-from sktensor_fusion.tensors._labels import as_data_array, as_index, labels_of, table_labels
+from sktensor_fusion.io._tables._form import check_form
+from sktensor_fusion.io._tables._long import long_columns, repaired, resolved, with_index_as_axis
+from sktensor_fusion.io._tables._order import SORTS
+from sktensor_fusion.io._tables._other_frames import as_pandas
+from sktensor_fusion.io._tables._partitions import from_partitions
+from sktensor_fusion.tensors._labels import as_index, labels_of, table_labels
 from sktensor_fusion.tensors._reading import check_tensor
 
 
 def from_dataframe(
-    df: Any, axes: Sequence[Any], value: Any, *, aggregate: Any = None, weight: Any = None, unlisted: str = "unknown"
+    df: Any,
+    axes: Sequence[Any],
+    value: Any = None,
+    *,
+    aggregate: Any = None,
+    weight: Any = None,
+    unlisted: str = "unknown",
+    sort: str = "auto",
 ) -> Any:
-    """Turn a long table into a labelled tensor.
+    """Turn a long table, a wide one or a list of events into a labelled tensor.
 
-    Labels are sorted, as by ``groupby``; those of a categorical column follow its categories. White space around
-    labels and column names is dropped, and so are blank rows.
+    White space around labels and column names is dropped, and so are blank rows.
 
     Parameters
     ----------
-    df : pandas or Dask DataFrame
-    axes : sequence of column names
-        Two or more, the samples first. They can also be levels of the index.
-    value : column name
-        Numbers, or text that spells them. A blank is an unknown cell.
+    df : data frame of pandas, Polars, PyArrow, Dask or another library that Narwhals knows
+    axes : sequence of names
+        Two or more, the samples first. Each is a column or a level of the index. In a wide table one is neither, and
+        its labels are the headers. If neither of two is, they name the index and the headers.
+    value : column name or list of them, optional
+        Numbers, or text that spells them. A blank is an unknown cell. For a wide table it is a list, by default of all
+        the other columns. Otherwise, without it, a cell is the number of its rows, and 0 if it has none.
     aggregate : str or callable, optional
         How to combine the rows of one cell, such as ``"mean"`` or ``"sum"``. By default they are refused.
     weight : column name, optional
         Multipliers of the squared residuals, such as ``1 / uncertainty ** 2``.
     unlisted : {"unknown", "zero"}, default="unknown"
         What a cell with no row is. Counts usually need ``"zero"``.
+    sort : {"auto", "natural", "text", "none"}, default="auto"
+        The order of labels. ``"natural"`` has day2 before day10, and text that spells dates in the order of time.
+        ``"text"`` is the order of ``groupby``, and ``"auto"`` is the same, with a warning where it is not natural.
+        ``"none"`` is the order in the table. Categories and text headers always keep their own.
 
     Returns
     -------
@@ -58,37 +67,22 @@ def from_dataframe(
     b      21.0   NaN
     """
     pandas = optional("pandas")
-    check_option("unlisted", unlisted, ("unknown", "zero"))
-    if not (isinstance(df, pandas.DataFrame) or is_instance(df, "dask.dataframe", "DataFrame")):
-        raise ValueError(f"df must be a pandas or Dask DataFrame; got {type(df).__name__}.")
-    if isinstance(axes, str) or not np.iterable(axes) or len(axes := list(axes)) < 2:
-        raise ValueError(f"axes must be a list of two or more column names; got {axes!r}.")
-    if weight is not None and (aggregate is not None or unlisted == "zero"):
-        raise ValueError(
-            "weight goes with neither aggregate nor unlisted='zero'; give each cell one row and one weight."
-        )
-    form = LongForm(list(axes), value, weight, aggregate, unlisted)
-    if any(form.names.count(name) > 1 for name in form.names):
-        raise ValueError(f"axes, value and weight must be different columns; got {form.names}.")
-    if is_dask_frame(df):
-        return from_partitions(df, form)
-    columns = form.columns(df)
+    check_option("sort", sort, ("auto", *SORTS))
+    form = check_form(axes, value, weight, aggregate, unlisted, sort)
+    if is_instance(df, "dask.dataframe", "DataFrame"):
+        return from_partitions(df, resolved(form, df._meta))
+    if not isinstance(df, pandas.DataFrame):
+        df = as_pandas(df, None if value is None else form.names)
+    df = with_index_as_axis(form, df)
+    form = resolved(form, df)
+    df = repaired(form, df)
+    columns = long_columns(form, df, is_whole=True)
     if not len(columns[0]):
         raise ValueError("df has no rows.")
-    codes, indices = zip(*(coded(column, len(column) < len(df)) for column in columns[: len(axes)]), strict=True)
-    labels, shape = dict(zip(axes, indices, strict=True)), tuple(map(len, indices))
-    coords, values, weights = form.cells(columns, np.array(codes), list(indices))
-    if is_scarce(len(values) if unlisted == "zero" else int(np.count_nonzero(~np.isnan(values))), math.prod(shape)):
-        return form.listed(coords, values, weights, shape, labels)
-
-    def scattered(numbers: Array) -> Array:
-        dense = np.full(shape, np.nan if unlisted == "unknown" else 0, numbers.dtype)
-        dense[tuple(coords)] = numbers
-        return dense
-
-    if weights is None:
-        return as_data_array(scattered(values), labels, value)
-    return WeightedTensor(scattered(values), scattered(weights), labels=labels)
+    unread = [name for name, dtype in df.dtypes.items() if dtype.kind in "iuf" and name not in form.axes]
+    form.warn_if_value_is_forgotten(columns[: len(form.axes)], unread)
+    n_expected = len(df) if form.across is None else len(df) * len(form.value)
+    return form.tensor(columns, had_blank_rows=len(columns[0]) < n_expected)
 
 
 def to_dataframe(X: Any, *, value: Any = None, weight: Any = "weight") -> Any:

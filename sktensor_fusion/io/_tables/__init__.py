@@ -1,0 +1,1 @@
+"""Tables, in frames and in files."""
