@@ -11,7 +11,7 @@ from sktensor_fusion._forms._complete import CompleteData
 from sktensor_fusion._forms._holdout import FOLDS, as_held_out, hold_out_cells
 from sktensor_fusion._forms._leverage import left_out_residual, leverage_factors
 from sktensor_fusion._forms._partial import PartialData, start_weights
-from sktensor_fusion._forms._protocol import HeldOut, InputData, TensorData
+from sktensor_fusion._forms._protocol import Extent, HeldOut, InputData, TensorData
 from sktensor_fusion._typing import Array, Factors
 from sktensor_fusion.kernels._equations import Gramian, NormalEquations
 from sktensor_fusion.kernels._mttkrp import DimensionTree
@@ -80,6 +80,9 @@ class DenseData(CompleteData, InputData):
 
     def sample_errors(self, factors: Factors, inverse_gram: Array | None = None) -> Array:
         return _sample_errors(self.values, None, factors, inverse_gram, self.eps)
+
+    def extent(self) -> Extent:
+        return Extent.of(self.values)
 
     def holdouts(self, rng: np.random.Generator) -> Iterator[tuple[TensorData, HeldOut]]:
         coords = np.indices(self.shape, np.int32).reshape(len(self.shape), -1)
@@ -177,6 +180,10 @@ class WeightedData(PartialData):
 
     def sample_errors(self, factors: Factors, inverse_gram: Array | None = None) -> Array:
         return _sample_errors(self.values, self.weights, factors, inverse_gram, self.eps)
+
+    def extent(self) -> Extent:
+        parts = portions(len(self.values), self.values[0].size)
+        return Extent.around(Extent.of(self.values[part][self.weights[part] > 0]) for part in parts)
 
 
 def _masked_at_random(values: Array, weights: Array | int, rng: np.random.Generator) -> tuple[TensorData, HeldOut]:

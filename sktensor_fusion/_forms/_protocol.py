@@ -6,7 +6,7 @@ and are replaced, never written into, so that a form can tell by identity which 
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -17,6 +17,31 @@ from sktensor_fusion.kernels._products import portions, real_inner, without
 from sktensor_fusion.kernels._unfolding import core_fibres, multiply_axis
 
 _MAX_CORE_FIBRES = 256
+
+
+class Extent(NamedTuple):
+    """The range of some values. That of complex ones runs from minus their greatest modulus to plus it."""
+
+    low: float = math.inf
+    high: float = -math.inf
+
+    @classmethod
+    def of(cls, values: Array) -> "Extent":
+        if not values.size:
+            return cls()
+        if np.iscomplexobj(values):
+            peak = float(np.abs(values).max())
+            return cls(-peak, peak)
+        return cls(float(values.min()), float(values.max()))
+
+    @classmethod
+    def around(cls, extents: Iterable["Extent"]) -> "Extent":
+        lows, highs = zip(*extents, strict=True)
+        return cls(min(lows), max(highs))
+
+    @property
+    def peak(self) -> float:
+        return max(-self.low, self.high)
 
 
 class TensorData(ABC):
@@ -143,6 +168,10 @@ class InputData(TensorData):
         Given the inverse of axis 0's Gram matrix or matrices, each residual is replaced by what it would be
         had its cell been left out: see `left_out_residual`.
         """
+
+    def extent(self) -> Extent:
+        """Return the range of the known values. A form that can have gaps must say; others need not."""
+        return Extent(-math.inf, math.inf)
 
     @abstractmethod
     def holdouts(self, rng: np.random.Generator) -> Iterator[tuple[TensorData, "HeldOut"]]:

@@ -1,31 +1,178 @@
-"""Warnings of a fitted model that cannot be trusted."""
+"""Warnings of a fitted model that cannot be trusted, each with advice that is worked out from the fit."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import norm
 
-from sktensor_fusion._forms._protocol import TensorData
+from sktensor_fusion._forms._protocol import InputData, TensorData
 from sktensor_fusion._typing import Array
 from sktensor_fusion._validation import warn
+from sktensor_fusion.decomposition._growth import Growth, find_growth
 from sktensor_fusion.exceptions import DegeneracyWarning
-from sktensor_fusion.kernels._products import khatri_rao_gram
+from sktensor_fusion.kernels._products import column_norms, khatri_rao_gram
+from sktensor_fusion.kernels._unfolding import unfold
+from sktensor_fusion.models._block_terms import BlockTermModel, TuckerModel, term_inner_products, tucker_as_cp
 from sktensor_fusion.models._cp import CPModel
+
+# A ridge of this share of the relative error adds about 1% to the squared error of a sound fit.
+_RIDGE_PER_ERROR = 0.05
+_LEAST_RIDGE_FOR_GAPS = 1e-6
+_LEAST_RIDGE_FOR_CANCELLING = 1e-3
+# A component that fits nothing but noise still explains more than the variance of one cell.
+_DEAD_SHARE_OF_A_CELL = 1e-3
+
+
+class FittedSet(NamedTuple):
+    """One data set, and the model that a user is given for it."""
+
+    data: InputData
+    model: CPModel | TuckerModel | BlockTermModel
+    relative_error: float
+    unit: float
+    """The model is in the user's units, which are those of ``data`` times this."""
+    name: str | None = None
+    """Only if there are several."""
+
+    def terms(self) -> list[TuckerModel]:
+        """Return the terms of a model that is not CP, in the units of the data and in double precision."""
+        assert not isinstance(self.model, CPModel)
+        terms = self.model.terms if isinstance(self.model, BlockTermModel) else [self.model]
+        return [TuckerModel(_double(core) / self.unit, list(map(_double, factors))) for core, factors in terms]
+
+    def cp_factors(self) -> list[Array]:
+        """Return the model as CP factors, in the units of the data and in double precision."""
+        if isinstance(self.model, CPModel):
+            first, *others = map(_double, self.model.factors)
+            return [first * (_double(self.model.weights) / self.unit), *others]
+        by_term = [tucker_as_cp(*term, int(np.argmax(term.core.shape))) for term in self.terms()]
+        return [np.hstack(columns) for columns in zip(*by_term, strict=True)]
+
+    def inner_products(self) -> Array:
+        """Return those of the components, or of the terms."""
+        if isinstance(self.model, CPModel):
+            return khatri_rao_gram(self.cp_factors()).real
+        terms = self.terms()
+        return term_inner_products(terms, terms).real
+
+    @property
+    def variance(self) -> float:
+        """Of a residual at weight 1."""
+        return self.relative_error**2 * self.data.sum_of_squares / self.data.n_known
+
+    @property
+    def is_exact(self) -> bool:
+        return self.relative_error**2 <= math.sqrt(self.data.resolution)
+
+    def is_negligible(self, energies: Array) -> Array:
+        """Which of these squared norms, of parts of the model, are far below the noise."""
+        return energies * self.data.density <= _DEAD_SHARE_OF_A_CELL * self.variance
+
+
+def _double(array: Array) -> Array:
+    return array.astype(np.promote_types(array.dtype, float), copy=False)
+
+
+def warn_if_untrustworthy(sets: Sequence[FittedSet], alpha: float, *, is_tuned: bool = False) -> None:
+    """Give every warning that a decomposition's model deserves.
+
+    If the rank or the ridge ``is_tuned`` on held-out cells, it is no news that a component was not needed.
+    """
+    for fitted in sets:
+        if not warn_if_grown(fitted, alpha) and len(fitted.data.shape) > 2 and not alpha:
+            warn_if_cancelling(fitted.inner_products(), fitted.relative_error)
+    if not is_tuned:
+        warn_if_dead(sets, alpha)
+
+
+def warn_if_grown(fitted: FittedSet, alpha: float) -> bool:
+    """Warn of a model that fits the known cells by growing in the gaps, and tell whether it does."""
+    data = fitted.data
+    if data.n_known == data.size:
+        return False
+    axes = range(len(data.shape))
+    growth = find_growth(data, fitted.cp_factors(), data.extent(), fitted.variance, axes, is_shrunk=alpha > 0)
+    if growth is None:
+        return False
+    ridge = max(_RIDGE_PER_ERROR * fitted.relative_error, _LEAST_RIDGE_FOR_GAPS, 3 * alpha)
+    warn_of_growth(growth, fitted.unit, f"Set alpha={ridge:.1g}, or lower the rank.", fitted.name)
+    return True
+
+
+def warn_of_growth(growth: Growth, unit: float, advice: str, name: str | None = None) -> None:
+    subject = "The model" if name is None else f"The model of {name!r}"
+    if isinstance(growth.value, complex):
+        found = f"a modulus of {abs(growth.value) * unit:.4g}, where they reach {growth.extent.high * unit:.4g}"
+    else:
+        low, high = (bound * unit for bound in growth.extent)
+        found = f"{growth.value * unit:.4g}, where they run from {low:.4g} to {high:.4g}"
+    warn(
+        f"{subject} is far larger in the gaps than the known cells support: it reaches {found}. "
+        f"Neither its values there nor its components can be trusted. {advice}",
+        DegeneracyWarning,
+    )
+
+
+def warn_if_dead(sets: Sequence[FittedSet], alpha: float) -> None:
+    """Warn of components that have vanished from every data set. An exact fit simply had no use for them."""
+    if all(fitted.is_exact for fitted in sets):
+        return
+    if len(sets) == 1 and isinstance(sets[0].model, TuckerModel):
+        _warn_of_dead_columns(sets[0], alpha)
+        return
+    by_set = [fitted.is_negligible(fitted.inner_products().diagonal()) for fitted in sets]
+    if len({len(is_dead) for is_dead in by_set}) > 1:  # The sets do not have the same components.
+        return
+    is_dead = np.all(by_set, axis=0)
+    n_alive = np.count_nonzero(~is_dead)
+    if is_dead.any():
+        _warn_of_dead(f"Components {np.flatnonzero(is_dead).tolist()}", f"n_components={n_alive}", n_alive, alpha)
+
+
+def _warn_of_dead_columns(fitted: FittedSet, alpha: float) -> None:
+    ((core, factors),) = fitted.terms()
+    places, ranks = [], []
+    for axis, factor in enumerate(factors):
+        sizes = column_norms(factor) * norm(unfold(core, axis), axis=1)
+        is_dead = fitted.is_negligible(sizes**2)
+        ranks.append(int(np.count_nonzero(~is_dead)))
+        if is_dead.any():
+            places.append(f"{np.flatnonzero(is_dead).tolist()} of axis {axis}")
+    if places:
+        _warn_of_dead("Components " + " and ".join(places), f"n_components={tuple(ranks)}", min(ranks), alpha)
+
+
+def _warn_of_dead(which: str, lower_rank: str, n_alive: int, alpha: float) -> None:
+    weaken = f"lower alpha from {alpha:g}" if alpha else "weaken any penalty or constraint"
+    if not n_alive:
+        message = f"All components have vanished, so the model is zero. To get one, {weaken}, and check that the "
+        message += "constraints allow the signs of the data."
+    else:
+        message = f"{which} have vanished, so their loadings mean nothing. Set {lower_rank} for the same fit without "
+        message += f"them. If they should be there, {weaken}, or raise n_init."
+    warn(message, DegeneracyWarning)
 
 
 def warn_if_degenerate(model: CPModel) -> None:
     warn_if_cancelling(khatri_rao_gram([model.factors[0] * model.weights, *model.factors[1:]]).real)
 
 
-def warn_if_cancelling(inner: Array) -> None:
+def warn_if_cancelling(inner: Array, relative_error: float = 0.0) -> None:
     """From their inner products, warn of two components that are nearly opposite, or of several far above their sum."""
     energies, total = inner.diagonal(), inner.sum()
-    apart = energies + energies[:, None]
-    cancelling = (apart + 2 * inner < 0.1 * apart) & (apart > 1e-3 * total)
-    components = np.flatnonzero(cancelling.any(axis=0) if energies.sum() <= 20 * total else energies > total / 2)
-    if len(components):
+    if energies.sum() > 20 * total:
+        is_diverging = energies > total / 2
+    else:
+        apart = energies + energies[:, None]
+        together = apart + 2 * inner
+        is_diverging = np.any((together < 0.1 * apart) & (apart > 1e-3 * total), axis=0)
+    if is_diverging.any():
+        ridge = max(_RIDGE_PER_ERROR * relative_error, _LEAST_RIDGE_FOR_CANCELLING)
         warn(
-            f"Components {components.tolist()} diverge and cancel one another, so they cannot be interpreted. "
-            "Set alpha (say 1e-4), lower the rank n_components, or add constraints.",
+            f"Components {np.flatnonzero(is_diverging).tolist()} diverge and cancel one another, so they cannot be "
+            f"interpreted. Set alpha={ridge:.1g}, lower the rank n_components, or add constraints.",
             DegeneracyWarning,
         )
 

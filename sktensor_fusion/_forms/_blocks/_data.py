@@ -15,7 +15,7 @@ from sktensor_fusion._forms._blocks._sketch import sketched_bases
 from sktensor_fusion._forms._complete import complete_equations, complete_gramian, complete_gramian_matrix
 from sktensor_fusion._forms._holdout import FOLDS
 from sktensor_fusion._forms._partial import MAX_JACOBIAN_CELLS
-from sktensor_fusion._forms._protocol import HeldOut, InputData, TensorData
+from sktensor_fusion._forms._protocol import Extent, HeldOut, InputData, TensorData
 from sktensor_fusion._lazy._pieces import summed
 from sktensor_fusion._lazy._values import Lazy, compute
 from sktensor_fusion._typing import Array, Factors, Shape
@@ -131,6 +131,9 @@ class BlockData(InputData):
         is_by_sample, nothing = inverse_gram is not None and inverse_gram.ndim == 3, [None] * (len(factors) - 1)
         shared, own = (None, inverse_gram) if is_by_sample else (inverse_gram, None)
         return self.total(partial(_work.sample_errors, shared), factors, [own, *nothing])
+
+    def extent(self) -> Extent:
+        return Extent.around(compute([form.then(_work.extent) for form in self._forms])[0])
 
     def _leading(self, count: int) -> list[Array]:
         if count not in self._bases:

@@ -7,7 +7,7 @@ import numpy as np
 
 from sktensor_fusion._forms._dense import DenseData
 from sktensor_fusion._forms._in_memory import stored_form
-from sktensor_fusion._forms._protocol import HeldOut, InputData, TensorData
+from sktensor_fusion._forms._protocol import Extent, HeldOut, InputData, TensorData
 from sktensor_fusion._lazy._pieces import Piece
 from sktensor_fusion._typing import Array, Factors, Shape
 from sktensor_fusion._validation import as_floating
@@ -77,6 +77,10 @@ def summary_of_converted(found: tuple[InputData, Units, bool]) -> Summary:
 
 def with_unit_axis(form: TensorData) -> TensorData:
     return form.with_unit_axis()
+
+
+def extent(form: InputData) -> Extent:
+    return form.extent()
 
 
 def split(seed: int, form: InputData) -> Split:
