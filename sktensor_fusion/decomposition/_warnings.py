@@ -17,10 +17,12 @@ from sktensor_fusion.kernels._unfolding import unfold
 from sktensor_fusion.models._block_terms import BlockTermModel, TuckerModel, term_inner_products, tucker_as_cp
 from sktensor_fusion.models._cp import CPModel
 
-# A ridge of this share of the relative error adds about 1% to the squared error of a sound fit.
-_RIDGE_PER_ERROR = 0.05
+# A ridge of this share of the relative error adds a few percent at most to the squared error of a sound fit.
+_RIDGE_PER_ERROR = 0.025
 _LEAST_RIDGE_FOR_GAPS = 1e-6
 _LEAST_RIDGE_FOR_CANCELLING = 1e-3
+# A ridge on the terms' norms, as `BTD` and `Tucker` have, must be stronger than one on factors to do the same.
+_RIDGE_ON_TERMS = 10
 # A component that fits nothing but noise still explains more than the variance of one cell.
 _DEAD_SHARE_OF_A_CELL = 1e-3
 
@@ -35,6 +37,8 @@ class FittedSet(NamedTuple):
     """The model is in the user's units, which are those of ``data`` times this."""
     name: str | None = None
     """Only if there are several."""
+    has_ridge_on_terms: bool = False
+    """Whether ``alpha`` weighs the terms' squared norms, and not those of factors."""
 
     def terms(self) -> list[TuckerModel]:
         """Return the terms of a model that is not CP, in the units of the data and in double precision."""
@@ -66,6 +70,13 @@ class FittedSet(NamedTuple):
     def is_exact(self) -> bool:
         return self.relative_error**2 <= math.sqrt(self.data.resolution)
 
+    def advised_ridge(self, alpha: float, least: float) -> float:
+        """Return a ridge that is worth a try after ``alpha``."""
+        ridge = max(_RIDGE_PER_ERROR * self.relative_error, least)
+        if self.has_ridge_on_terms:
+            ridge *= _RIDGE_ON_TERMS
+        return max(ridge, 3 * alpha)
+
     def is_negligible(self, energies: Array) -> Array:
         """Which of these squared norms, of parts of the model, are far below the noise."""
         return energies * self.data.density <= _DEAD_SHARE_OF_A_CELL * self.variance
@@ -78,11 +89,14 @@ def _double(array: Array) -> Array:
 def warn_if_untrustworthy(sets: Sequence[FittedSet], alpha: float, *, is_tuned: bool = False) -> None:
     """Give every warning that a decomposition's model deserves.
 
-    If the rank or the ridge ``is_tuned`` on held-out cells, it is no news that a component was not needed.
+    If the rank or the ridge ``is_tuned`` on held-out cells, it is no news that a component was not needed, and a ridge
+    is as strong as it should be.
     """
     for fitted in sets:
-        if not warn_if_grown(fitted, alpha) and len(fitted.data.shape) > 2 and not alpha:
-            warn_if_cancelling(fitted.inner_products(), fitted.relative_error)
+        if warn_if_grown(fitted, alpha):
+            continue  # Components that grow in the gaps often cancel too, and one cure serves both.
+        if len(fitted.data.shape) > 2 and not (is_tuned and alpha):
+            warn_if_cancelling(fitted.inner_products(), fitted.advised_ridge(alpha, _LEAST_RIDGE_FOR_CANCELLING))
     if not is_tuned:
         warn_if_dead(sets, alpha)
 
@@ -96,7 +110,7 @@ def warn_if_grown(fitted: FittedSet, alpha: float) -> bool:
     growth = find_growth(data, fitted.cp_factors(), data.extent(), fitted.variance, axes, is_shrunk=alpha > 0)
     if growth is None:
         return False
-    ridge = max(_RIDGE_PER_ERROR * fitted.relative_error, _LEAST_RIDGE_FOR_GAPS, 3 * alpha)
+    ridge = fitted.advised_ridge(alpha, _LEAST_RIDGE_FOR_GAPS)
     warn_of_growth(growth, fitted.unit, f"Set alpha={ridge:.1g}, or lower the rank.", fitted.name)
     return True
 
@@ -126,9 +140,14 @@ def warn_if_dead(sets: Sequence[FittedSet], alpha: float) -> None:
     if len({len(is_dead) for is_dead in by_set}) > 1:  # The sets do not have the same components.
         return
     is_dead = np.all(by_set, axis=0)
-    n_alive = np.count_nonzero(~is_dead)
-    if is_dead.any():
-        _warn_of_dead(f"Components {np.flatnonzero(is_dead).tolist()}", f"n_components={n_alive}", n_alive, alpha)
+    n_alive = int(np.count_nonzero(~is_dead))
+    if not is_dead.any():
+        return
+    lower_rank = f"n_components={n_alive}"
+    if isinstance(sets[0].model, BlockTermModel):
+        ranks = [term.core.shape for term, is_gone in zip(sets[0].model.terms, is_dead, strict=True) if not is_gone]
+        lower_rank += f" and ranks={ranks}"
+    _warn_of_dead(f"Components {np.flatnonzero(is_dead).tolist()}", lower_rank, n_alive, alpha)
 
 
 def _warn_of_dead_columns(fitted: FittedSet, alpha: float) -> None:
@@ -141,7 +160,7 @@ def _warn_of_dead_columns(fitted: FittedSet, alpha: float) -> None:
         if is_dead.any():
             places.append(f"{np.flatnonzero(is_dead).tolist()} of axis {axis}")
     if places:
-        _warn_of_dead("Components " + " and ".join(places), f"n_components={tuple(ranks)}", min(ranks), alpha)
+        _warn_of_dead("Components " + " and ".join(places), f"ranks={tuple(ranks)}", min(ranks), alpha)
 
 
 def _warn_of_dead(which: str, lower_rank: str, n_alive: int, alpha: float) -> None:
@@ -159,7 +178,7 @@ def warn_if_degenerate(model: CPModel) -> None:
     warn_if_cancelling(khatri_rao_gram([model.factors[0] * model.weights, *model.factors[1:]]).real)
 
 
-def warn_if_cancelling(inner: Array, relative_error: float = 0.0) -> None:
+def warn_if_cancelling(inner: Array, ridge: float = _LEAST_RIDGE_FOR_CANCELLING) -> None:
     """From their inner products, warn of two components that are nearly opposite, or of several far above their sum."""
     energies, total = inner.diagonal(), inner.sum()
     if energies.sum() > 20 * total:
@@ -169,7 +188,6 @@ def warn_if_cancelling(inner: Array, relative_error: float = 0.0) -> None:
         together = apart + 2 * inner
         is_diverging = np.any((together < 0.1 * apart) & (apart > 1e-3 * total), axis=0)
     if is_diverging.any():
-        ridge = max(_RIDGE_PER_ERROR * relative_error, _LEAST_RIDGE_FOR_CANCELLING)
         warn(
             f"Components {np.flatnonzero(is_diverging).tolist()} diverge and cancel one another, so they cannot be "
             f"interpreted. Set alpha={ridge:.1g}, lower the rank n_components, or add constraints.",
