@@ -26,6 +26,8 @@ _RIDGE_ON_TERMS = 10
 # A component that fits nothing but noise still explains more than the variance of one cell.
 _DEAD_SHARE_OF_A_CELL = 1e-3
 
+_WITHOUT_A_RIDGE = "Lower the rank, add constraints, or use CPD, which has a ridge alpha."
+
 
 class FittedSet(NamedTuple):
     """One data set, and the model that a user is given for it."""
@@ -70,12 +72,14 @@ class FittedSet(NamedTuple):
     def is_exact(self) -> bool:
         return self.relative_error**2 <= math.sqrt(self.data.resolution)
 
-    def advised_ridge(self, alpha: float, least: float) -> float:
-        """Return a ridge that is worth a try after ``alpha``."""
+    def advice(self, alpha: float | None, least: float) -> str:
+        """Say which ridge, of at least ``least``, is worth a try after ``alpha``."""
+        if alpha is None:
+            return _WITHOUT_A_RIDGE
         ridge = max(_RIDGE_PER_ERROR * self.relative_error, least)
         if self.has_ridge_on_terms:
             ridge *= _RIDGE_ON_TERMS
-        return max(ridge, 3 * alpha)
+        return f"Set alpha={max(ridge, 3 * alpha):.1g}, lower the rank, or add constraints."
 
     def is_negligible(self, energies: Array) -> Array:
         """Which of these squared norms, of parts of the model, are far below the noise."""
@@ -86,32 +90,31 @@ def _double(array: Array) -> Array:
     return array.astype(np.promote_types(array.dtype, float), copy=False)
 
 
-def warn_if_untrustworthy(sets: Sequence[FittedSet], alpha: float, *, is_tuned: bool = False) -> None:
+def warn_if_untrustworthy(sets: Sequence[FittedSet], alpha: float | None, *, is_tuned: bool = False) -> None:
     """Give every warning that a decomposition's model deserves.
 
-    If the rank or the ridge ``is_tuned`` on held-out cells, it is no news that a component was not needed, and a ridge
-    is as strong as it should be.
+    ``alpha`` is None if the estimator has no ridge. If the rank or the ridge ``is_tuned`` on held-out cells, it is no
+    news that a component was not needed, and a ridge is as strong as it should be.
     """
     for fitted in sets:
         if warn_if_grown(fitted, alpha):
             continue  # Components that grow in the gaps often cancel too, and one cure serves both.
         if len(fitted.data.shape) > 2 and not (is_tuned and alpha):
-            warn_if_cancelling(fitted.inner_products(), fitted.advised_ridge(alpha, _LEAST_RIDGE_FOR_CANCELLING))
+            warn_if_cancelling(fitted.inner_products(), fitted.advice(alpha, _LEAST_RIDGE_FOR_CANCELLING))
     if not is_tuned:
         warn_if_dead(sets, alpha)
 
 
-def warn_if_grown(fitted: FittedSet, alpha: float) -> bool:
+def warn_if_grown(fitted: FittedSet, alpha: float | None) -> bool:
     """Warn of a model that fits the known cells by growing in the gaps, and tell whether it does."""
     data = fitted.data
     if data.n_known == data.size:
         return False
     axes = range(len(data.shape))
-    growth = find_growth(data, fitted.cp_factors(), data.extent(), fitted.variance, axes, is_shrunk=alpha > 0)
+    growth = find_growth(data, fitted.cp_factors(), data.extent(), fitted.variance, axes, is_shrunk=bool(alpha))
     if growth is None:
         return False
-    ridge = fitted.advised_ridge(alpha, _LEAST_RIDGE_FOR_GAPS)
-    warn_of_growth(growth, fitted.unit, f"Set alpha={ridge:.1g}, or lower the rank.", fitted.name)
+    warn_of_growth(growth, fitted.unit, fitted.advice(alpha, _LEAST_RIDGE_FOR_GAPS), fitted.name)
     return True
 
 
@@ -129,7 +132,7 @@ def warn_of_growth(growth: Growth, unit: float, advice: str, name: str | None = 
     )
 
 
-def warn_if_dead(sets: Sequence[FittedSet], alpha: float) -> None:
+def warn_if_dead(sets: Sequence[FittedSet], alpha: float | None) -> None:
     """Warn of components that have vanished from every data set. An exact fit simply had no use for them."""
     if all(fitted.is_exact for fitted in sets):
         return
@@ -150,7 +153,7 @@ def warn_if_dead(sets: Sequence[FittedSet], alpha: float) -> None:
     _warn_of_dead(f"Components {np.flatnonzero(is_dead).tolist()}", lower_rank, n_alive, alpha)
 
 
-def _warn_of_dead_columns(fitted: FittedSet, alpha: float) -> None:
+def _warn_of_dead_columns(fitted: FittedSet, alpha: float | None) -> None:
     ((core, factors),) = fitted.terms()
     places, ranks = [], []
     for axis, factor in enumerate(factors):
@@ -163,7 +166,7 @@ def _warn_of_dead_columns(fitted: FittedSet, alpha: float) -> None:
         _warn_of_dead("Components " + " and ".join(places), f"ranks={tuple(ranks)}", min(ranks), alpha)
 
 
-def _warn_of_dead(which: str, lower_rank: str, n_alive: int, alpha: float) -> None:
+def _warn_of_dead(which: str, lower_rank: str, n_alive: int, alpha: float | None) -> None:
     weaken = f"lower alpha from {alpha:g}" if alpha else "weaken any penalty or constraint"
     if not n_alive:
         message = f"All components have vanished, so the model is zero. To get one, {weaken}, and check that the "
@@ -178,7 +181,7 @@ def warn_if_degenerate(model: CPModel) -> None:
     warn_if_cancelling(khatri_rao_gram([model.factors[0] * model.weights, *model.factors[1:]]).real)
 
 
-def warn_if_cancelling(inner: Array, ridge: float = _LEAST_RIDGE_FOR_CANCELLING) -> None:
+def warn_if_cancelling(inner: Array, advice: str = "Set alpha=0.001, lower the rank, or add constraints.") -> None:
     """From their inner products, warn of two components that are nearly opposite, or of several far above their sum."""
     energies, total = inner.diagonal(), inner.sum()
     if energies.sum() > 20 * total:
@@ -190,7 +193,7 @@ def warn_if_cancelling(inner: Array, ridge: float = _LEAST_RIDGE_FOR_CANCELLING)
     if is_diverging.any():
         warn(
             f"Components {np.flatnonzero(is_diverging).tolist()} diverge and cancel one another, so they cannot be "
-            f"interpreted. Set alpha={ridge:.1g}, lower the rank n_components, or add constraints.",
+            f"interpreted. {advice}",
             DegeneracyWarning,
         )
 
