@@ -6,7 +6,7 @@ from typing import Any, Protocol
 from sktensor_fusion._fit._graph_objective import GraphObjective
 from sktensor_fusion._optimize._all_at_once import AllAtOnce, AllAtOnceSolver
 from sktensor_fusion._optimize._driver import Problem, Step
-from sktensor_fusion._typing import Factors
+from sktensor_fusion._typing import Array, Factors
 from sktensor_fusion.constraints._graph import Node, Values
 
 
@@ -19,12 +19,14 @@ class OnVariables(AllAtOnceSolver[Any]):
 
     def steps(self, problem: GraphProblem, start: Factors) -> Iterator[Step]:
         objective = problem.objective()
-        for point in self.method.points(objective, objective.flatten(start)):
-            yield Step(point.loss, objective.unflatten(point.variables))
+        return self.method.steps(objective, objective.flatten(start), objective.unflatten)
 
 
 def graph_steps(method: AllAtOnce, objective: GraphObjective, nodes: list[Node], variables: Values) -> Iterator[Step]:
     """Descend on the variables under ``nodes``, which are the problem's factors."""
-    for point in method.points(objective, objective.flatten([variables[node] for node in objective.graph.variables])):
-        values = objective.values(point.variables)
-        yield Step(point.loss, [values[node] for node in nodes])
+
+    def factors(vector: Array) -> list[Array]:
+        values = objective.values(vector)
+        return [values[node] for node in nodes]
+
+    return method.steps(objective, objective.flatten([variables[node] for node in objective.graph.variables]), factors)

@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 from typing import Any
-
-import numpy as np
 
 from sktensor_fusion._optimize._driver import Solver, Step
 from sktensor_fusion._optimize._multilinear import Multilinear
@@ -45,12 +44,19 @@ class Alternating(Solver[Any]):
 
     def sweep(self, problem: Multilinear, start: Factors, number: int) -> Step:
         """Update each array in turn."""
-        factors, is_conclusive = list(start), True
+        factors = list(start)
         for slot in problem.slots:
             equations = subproblem = problem.equations(factors, slot)
             if self.proximal and slot < problem.n_damped:
                 shift = self.proximal.shift(problem, equations, factors, slot, number)
                 subproblem = equations.shifted(shift, centre=factors[slot])
-                is_conclusive &= bool(shift <= 2 * np.mean(equations.diagonal()))
             factors[slot] = problem.update(subproblem, factors, slot)
-        return Step(problem.loss(problem.error_from(equations, factors, slot), factors), factors, is_conclusive)
+        step = Step(problem.loss(problem.error_from(equations, factors, slot), factors), factors)
+        if self.proximal:
+            return step._replace(undamped_gains=partial(_plain_sweep_gains, problem, step))
+        return step
+
+
+def _plain_sweep_gains(problem: Multilinear, step: Step, amount: float) -> bool:
+    """A proximal term that suits a dominant component freezes the weak ones, so the test is made without it."""
+    return step.loss - Alternating().sweep(problem, step.factors, 0).loss > amount

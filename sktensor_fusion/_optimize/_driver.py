@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from itertools import islice
+from itertools import pairwise
 from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 from sktensor_fusion._typing import Array, Factors
@@ -29,7 +29,9 @@ class Step(NamedTuple):
     loss: float
     factors: list[Array]
     is_conclusive: bool = True
-    """False if the solver held itself back, so that a small decrease says nothing about convergence."""
+    """False if the solver knows that it is not done, however small the decrease."""
+    undamped_gains: Callable[[float], bool] | None = None
+    """For a step that may have been held back: tells whether an undamped one would lower the loss by over so much."""
 
 
 class Solver(ABC, Generic[AnyProblem]):
@@ -82,19 +84,51 @@ def progress(title: str, total: int | None, verbose: bool) -> Iterator[Callable[
         yield advance
 
 
+class Descent(Generic[AnyProblem]):
+    """A run in progress, which can be paused, and taken further under another stopping rule."""
+
+    def __init__(self, solver: Solver[AnyProblem], problem: AnyProblem, start: Factors) -> None:
+        self._steps = solver.steps(problem, start)
+        self._patience, self._resolution = solver.patience, problem.resolution
+        self._latest = Step(math.inf, list(start))
+        self._n_conclusive = 0
+        """How many of the latest steps, in a row, count as evidence of convergence."""
+        self.losses: list[float] = []
+
+    def run(self, stopping: Stopping, advance: Callable[[float], None] = lambda loss: None) -> Run:
+        """Step until it has converged, or has taken ``max_iter`` steps in all."""
+        while not (converged := self._has_converged(stopping.tol)) and len(self.losses) < stopping.max_iter:
+            self._latest = step = next(self._steps)
+            self._n_conclusive = self._n_conclusive + 1 if step.is_conclusive else 0
+            self.losses.append(step.loss)
+            advance(step.loss)
+        return Run(self._latest.factors, list(self.losses), converged)
+
+    def follow(self, history: list[float]) -> None:
+        """Count all steps so far as one, which comes after those of another run."""
+        self.losses = [*history, self._latest.loss]
+        self._n_conclusive = 0
+
+    def _has_converged(self, tol: float) -> bool:
+        """Whether the fit is exact, or the last steps gained next to nothing and an undamped one does no better."""
+        step, recent = self._latest, self.losses[-self._patience - 1 :]
+        if not tol > 0:
+            return False
+        if step.loss <= self._resolution:
+            return True
+        if self._n_conclusive < self._patience or len(recent) <= self._patience:
+            return False
+        if not all(before - after <= tol * after for before, after in pairwise(recent)):
+            return False
+        if step.undamped_gains and step.undamped_gains(tol * step.loss):
+            self._n_conclusive = 0
+            return False
+        return True
+
+
 def minimise(
     solver: Solver[AnyProblem], problem: AnyProblem, start: Factors, stopping: Stopping, verbose: bool = False
 ) -> Run:
-    """Step until the relative decrease is at most ``tol``, the fit is exact, or ``max_iter`` is reached."""
-    losses: list[float] = []
-    previous, small_steps, converged = math.inf, 0, False
+    """Step until an undamped step gains at most ``tol`` of the loss, the fit is exact, or ``max_iter`` is reached."""
     with progress(solver.name, stopping.max_iter, verbose) as advance:
-        for step in islice(solver.steps(problem, start), stopping.max_iter):
-            losses.append(step.loss)
-            advance(step.loss)
-            is_small = step.is_conclusive and previous - step.loss <= stopping.tol * step.loss
-            previous, small_steps = step.loss, small_steps + 1 if is_small else 0
-            converged = stopping.tol > 0 and (small_steps >= solver.patience or step.loss <= problem.resolution)
-            if converged:
-                break
-    return Run(step.factors, losses, converged)
+        return Descent(solver, problem, start).run(stopping, advance)

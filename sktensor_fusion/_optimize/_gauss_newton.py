@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from sktensor_fusion._optimize._all_at_once import AllAtOnce
+from sktensor_fusion._optimize._all_at_once import NO_DAMPING, AllAtOnce
 from sktensor_fusion._optimize._objective import Box, Curvature, Objective, Operator, Point
 from sktensor_fusion._typing import Array
 from sktensor_fusion.kernels._products import real_inner
@@ -55,6 +55,10 @@ class GaussNewton(AllAtOnce):
                 return
             point = following
             yield point
+
+    def undamped_direction(self, objective: Objective, point: Point) -> Array:
+        free = objective.box.movable(point.variables, -point.gradient)
+        return self._newton_step(objective.curvature(point.variables), point, objective.box, free, NO_DAMPING)
 
     def _newton_step(self, curvature: Curvature, point: Point, box: Box, free: Array, damping: float) -> Array:
         """Minimise the damped quadratic model. A variable that crosses a bound is held there, and the rest redone."""

@@ -38,6 +38,18 @@ def line_search(objective: Objective, origin: Point, direction: Array, length: f
     return None if best is first else best
 
 
+def backtrack(objective: Objective, origin: Point, direction: Array, gain: float) -> Point | None:
+    """Shorten a step until it lowers the loss by more than ``gain``, or its slope no longer promises that."""
+    for _ in range(_MAX_PROBES):
+        if not -real_inner(origin.gradient, direction) / 2 > gain:
+            break
+        point = objective.evaluate(objective.box.project(origin.variables + direction))
+        if origin.loss - point.loss > gain:
+            return point
+        direction = direction / 4
+    return None
+
+
 def _extrapolate(first: Probe, best: Probe) -> float:
     """Go to where the slope would vanish if it were linear."""
     return best.length / max(1 - best.slope / first.slope, 0.2)

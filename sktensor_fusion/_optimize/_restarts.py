@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
 
+from sktensor_fusion._optimize._cures import minimise_with_cures
 from sktensor_fusion._optimize._driver import AnyProblem, Run, Solver, Stopping, minimise, progress
 from sktensor_fusion._optimize._search import Start
 from sktensor_fusion.kernels._threads import single_threaded_blas
@@ -70,7 +71,11 @@ def _run(
     seed: int,
     verbose: bool,
 ) -> Outcome:
-    problem = problem.for_one_run()
+    problem, rng = problem.for_one_run(), np.random.default_rng(seed)
     with single_threaded_blas():
-        start = starter(problem, np.random.default_rng(seed))
-        return Outcome(start, minimise(solver, problem, start.factors, stopping, verbose))
+        start = starter(problem, rng)
+        if start.cures is None:
+            run = minimise(solver, problem, start.factors, stopping, verbose)
+        else:
+            run = minimise_with_cures(solver, problem, start.factors, stopping, start.cures, rng, verbose)
+    return Outcome(start._replace(cures=None), run)  # They may hold data, which need not come back from a worker.

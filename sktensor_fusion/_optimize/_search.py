@@ -3,8 +3,9 @@
 import math
 from collections.abc import Iterator
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from sktensor_fusion._optimize._cures import Cures
 from sktensor_fusion._optimize._driver import AnyProblem, Solver, Stopping, minimise
 from sktensor_fusion._typing import Array, Shape
 
@@ -22,6 +23,8 @@ class Start(NamedTuple):
     """The shape of the compressed tensor on which the start was fitted, if it was."""
     settled_loss: float = math.inf
     """The loss at which its trial converged, if it did."""
+    cures: Cures[Any] | None = None
+    """How the run from here may leave a local minimum. Without any, its iterates are the solver's alone."""
 
 
 def best_start(

@@ -131,10 +131,13 @@ class AllTerms(AllAtOnceSolver[TermsProblem]):
         parts += [DataTerm(group, problem.ridge / problem.total, zeros, BlockTermMap(order, 1)) for group in groups]
         objective = GraphObjective(Graph(nodes), parts, problem.dtype, problem.data.eps)
         variables = [array for node, array in zip(nodes, _listed(terms), strict=True) if node.is_variable]
-        for point in self.method.points(objective, objective.flatten(variables)):
-            values = objective.values(point.variables)
+
+        def stacked(vector: Array) -> list[Array]:
+            values = objective.values(vector)
             found = [TuckerModel(values[core], [values[node] for node in factors]) for *factors, core in groups]
-            yield Step(point.loss, layout.stack(found))
+            return layout.stack(found)
+
+        return self.method.steps(objective, objective.flatten(variables), stacked)
 
 
 def _nodes(problem: TermsProblem, term: TuckerModel, absorber: int | None) -> list[Node]:

@@ -27,8 +27,7 @@ class OnFactors(AllAtOnceSolver[CPProblem]):
 
     def steps(self, problem: CPProblem, start: Factors) -> Iterator[Step]:
         objective = CPObjective(problem)
-        for point in self.method.points(objective, flatten(problem.balance(start))):
-            yield Step(point.loss, objective.unflatten(point.variables))
+        return self.method.steps(objective, flatten(problem.balance(start)), objective.unflatten)
 
 
 def flatten(factors: Factors) -> Array:
