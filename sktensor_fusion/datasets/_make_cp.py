@@ -12,11 +12,13 @@ from sktensor_fusion._validation import (
     check_flag,
     check_integer,
     check_number,
+    check_option,
     check_random_state,
     check_shape,
 )
+from sktensor_fusion.datasets._gaps import GAPS, known_cells
 from sktensor_fusion.kernels._passes import sum_of_squares
-from sktensor_fusion.kernels._products import column_norms, without
+from sktensor_fusion.kernels._products import column_norms, khatri_rao_gram
 from sktensor_fusion.models import CPModel
 from sktensor_fusion.tensors import IncompleteTensor
 
@@ -25,35 +27,51 @@ def make_cp(
     shape: Shape,
     rank: int,
     *,
+    weights: Any = None,
+    baseline: float = 0.0,
     noise: float = 0.0,
+    outliers: float = 0.0,
+    outlier_size: float = 20.0,
     collinearity: float | None = None,
     missing: float = 0.0,
+    gaps: str = "random",
     fibre_axis: int | None = None,
     nonnegative: bool = False,
     incomplete: bool = False,
     dtype: Any = np.float64,
     random_state: Seed = None,
 ) -> tuple[Array | IncompleteTensor, CPModel]:
-    """Generate a tensor from random unit-norm factors, with noise and gaps.
+    """Generate a tensor from random unit-norm factors, with a baseline, noise, outliers and gaps.
 
     Parameters
     ----------
     shape : tuple of int
     rank : int
+    weights : array of shape (rank,), optional
+        The positive norms of the components, which together are the signal. By default all are 1.
+    baseline : float, default=0
+        A constant that is added to every cell, as a multiple of the signal's root mean square.
     noise : float, default=0
         The norm of the Gaussian noise, as a share of the signal's norm.
+    outliers : float, default=0
+        The share of cells, rounded down, that gets a gross error of either sign. Gaps may hide some of them.
+    outlier_size : float, default=20
+        Those errors are from 0.5 to 1.5 times this multiple of the signal's root mean square.
     collinearity : float, optional
         The exact cosine, from 0 to 1, between any two columns of each factor. By default columns are
         independent normal draws.
     missing : float, default=0
-        The share of cells that is hidden, rounded down. Every slice keeps at least one.
+        The share of cells, fibres or blocks that is hidden, rounded down. Every slice keeps at least one cell.
+    gaps : {"random", "band", "blocks"}, default="random"
+        ``"band"`` hides the cells around the diagonal of the last two axes, the same in every sample. ``"blocks"``
+        cuts each axis into five ranges, and hides whole blocks of that grid at random.
     fibre_axis : int, optional
-        Hide whole fibres along this axis instead of single cells.
+        Hide whole fibres along this axis instead of single cells. ``gaps`` then lays them out over the other axes.
     nonnegative : bool, default=False
         Take the absolute values of the factors.
     incomplete : bool, default=False
-        Return an `IncompleteTensor`. The dense tensor is then never formed, and ``noise`` refers to the
-        known cells.
+        Return an `IncompleteTensor`. The dense tensor is then never formed, and ``noise`` and ``outliers``
+        refer to the known cells.
     dtype : float32, float64, complex64 or complex128, default=float64
     random_state : int, RandomState or Generator, optional
 
@@ -61,7 +79,7 @@ def make_cp(
     -------
     X : array with NaN in the hidden cells, or IncompleteTensor
     model : CPModel
-        The signal. All weights are 1.
+        The tensor without noise or outliers. A baseline is one more component, the last.
 
     Examples
     --------
@@ -69,10 +87,18 @@ def make_cp(
     >>> X, model = make_cp((10, 8, 5), 2, noise=0.1, missing=0.25, random_state=0)
     >>> int(np.isnan(X).sum()), model.rank
     (100, 2)
+    >>> X, model = make_cp((10, 8, 5), 2, weights=[1, 0.01], baseline=100, missing=0.2, gaps="band", random_state=0)
+    >>> int(np.isnan(X).sum()), model.rank
+    (80, 3)
     """
     shape, dtype, rng = check_shape(shape), np.dtype(dtype), check_random_state(random_state)
     check_integer("rank", rank)
+    weights = _check_weights(weights, rank)
+    check_number("baseline", baseline)
     check_number("noise", noise)
+    check_number("outliers", outliers, maximum=1)
+    check_number("outlier_size", outlier_size)
+    check_option("gaps", gaps, GAPS)
     check_number("missing", missing, maximum=1)
     check_flag("nonnegative", nonnegative)
     check_flag("incomplete", incomplete)
@@ -95,16 +121,44 @@ def make_cp(
         require_dense(shape, dtype, "Pass incomplete=True, with a high share missing.")
 
     factors = [_factor(size, rank, collinearity, dtype, rng) for size in shape]
-    model = CPModel(np.ones(rank, np.finfo(dtype).dtype), [np.abs(f) if nonnegative else f for f in factors])
+    if nonnegative:
+        factors = [np.abs(factor) for factor in factors]
+    signal = CPModel(weights.astype(np.finfo(dtype).dtype), factors)
+    typical = math.sqrt((weights @ khatri_rao_gram(factors) @ weights).real / math.prod(shape))
+
+    def observed(values: Array) -> Array:
+        values = _add_noise(values, noise, rng)
+        values += baseline * typical
+        return _add_outliers(values, outliers, outlier_size * typical, rng)
+
+    model = _with_constant(signal, baseline * typical) if baseline else signal
     if incomplete:
-        coords = _known_cells(shape, missing, fibre_axis, rng)
-        return IncompleteTensor(coords, _add_noise(model.at(coords), noise, rng), shape), model
-    X = _add_noise(model.to_dense(), noise, rng)
+        coords = known_cells(shape, missing, gaps, fibre_axis, rng)
+        return IncompleteTensor(coords, observed(signal.at(coords)), shape), model
+    X = observed(signal.to_dense())
     if missing:
         hidden = np.ones(shape, bool)
-        hidden[tuple(_known_cells(shape, missing, fibre_axis, rng))] = False
+        hidden[tuple(known_cells(shape, missing, gaps, fibre_axis, rng))] = False
         X[hidden] = np.nan
     return X, model
+
+
+def _check_weights(weights: Any, rank: int) -> Array:
+    if weights is None:
+        return np.ones(rank)
+    if np.ndim(weights) != 1 or len(weights) != rank:
+        raise ValueError(f"weights must hold one number for each of the rank={rank} components; got {weights!r}.")
+    checked = np.asarray(weights)
+    if checked.dtype.kind not in "iuf" or not np.all((checked > 0) & np.isfinite(checked)):
+        raise ValueError(f"weights must be positive and finite; got {weights!r}.")
+    return checked.astype(float)
+
+
+def _with_constant(model: CPModel, constant: float) -> CPModel:
+    """Append the component that has this value in every cell."""
+    weight = np.array(constant * math.sqrt(math.prod(model.shape)), model.weights.dtype)
+    factors = [np.pad(factor, ((0, 0), (0, 1)), constant_values=len(factor) ** -0.5) for factor in model.factors]
+    return CPModel(np.append(model.weights, weight), factors)
 
 
 def _normal(shape: Shape, dtype: np.dtype, rng: np.random.Generator) -> Array:
@@ -130,24 +184,9 @@ def _add_noise(signal: Array, level: float, rng: np.random.Generator) -> Array:
     return signal
 
 
-def _known_cells(shape: Shape, missing: float, fibre_axis: int | None, rng: np.random.Generator) -> Array:
-    if fibre_axis is None:
-        return _sample_cells(shape, missing, rng)
-    fibres, length = _sample_cells(tuple(without(shape, fibre_axis)), missing, rng), shape[fibre_axis]
-    return np.insert(np.repeat(fibres, length, axis=1), fibre_axis, np.tile(np.arange(length), fibres.shape[1]), 0)
-
-
-def _sample_cells(shape: Shape, missing: float, rng: np.random.Generator) -> Array:
-    """Draw distinct cells that meet every slice, in memory proportional to their number."""
-    size, longest = math.prod(shape), max(shape)
-    if size >= 2**63:
-        raise ValueError(f"shape {shape} has too many cells to draw from; the limit is 2**63.")
-    count = size - math.floor(round(missing * size, 6))
-    if count < longest:
-        raise ValueError(f"missing={missing} leaves too little to keep one known cell in every slice; lower it.")
-    # A shuffled diagonal meets every slice. The rest are drawn by their rank among the remaining cells.
-    diagonal = np.sort(np.ravel_multi_index([rng.permutation(longest) % length for length in shape], shape))
-    others = np.sort(rng.choice(size - longest, count - longest, replace=False, shuffle=False))
-    others += np.searchsorted(diagonal - np.arange(longest), others, side="right")
-    cells = np.insert(others, np.searchsorted(others, diagonal), diagonal)
-    return np.array(np.unravel_index(cells, shape), np.int32 if longest < 2**31 else np.int64)
+def _add_outliers(values: Array, share: float, size: float, rng: np.random.Generator) -> Array:
+    if share:
+        cells = rng.choice(values.size, math.floor(round(share * values.size, 6)), replace=False)
+        signs = np.sign(_normal(cells.shape, values.dtype, rng))
+        values.flat[cells] += signs * size * rng.uniform(0.5, 1.5, len(cells))
+    return values
