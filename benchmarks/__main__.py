@@ -9,9 +9,18 @@ from functools import partial
 from importlib.metadata import version
 from itertools import permutations
 
-from benchmarks import cp, files, growth, machine, scaling_out, scarce, streaming, systems, thesis
+from benchmarks import awkward, cp, files, growth, machine, scaling_out, scarce, streaming, systems, thesis
+from benchmarks.awkward_terms import term_contests
 from benchmarks.harness import Row
 from benchmarks.ratings import ratings_scaling
+
+
+def awkward_table() -> str:
+    """Rows are printed as they come, since the whole takes minutes."""
+    for line in awkward.report([*awkward.cp_contests(), *term_contests()], arguments.seed, arguments.rows):
+        print(line, flush=True)
+    return ""
+
 
 CASES: dict[str, list[Callable[[], Row | str]]] = {
     "dense": [partial(cp.dense_sweep, (300,) * 3, 20), partial(cp.dense_sweep, (64,) * 4, 16)],
@@ -21,6 +30,7 @@ CASES: dict[str, list[Callable[[], Row | str]]] = {
     "nonnegative": [partial(cp.nonnegative, seed) for seed in (1, 2, 3)],
     "gaps": [partial(cp.gaps, seed) for seed in range(3)],
     "scarce": [scarce.ten_problems],
+    "awkward": [awkward_table],
     "sparse": [cp.sparse_sweep],
     "precision": [machine.precision],
     "threads": [machine.threads, machine.grid_search],
@@ -46,6 +56,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("cases", nargs="*", help=f"any of {', '.join(CASES)}; all by default")
     parser.add_argument("--amino", metavar="PATH", help="claus.mat of the N-way Toolbox (Andersson and Bro)")
+    parser.add_argument("--seed", type=int, default=0, help="the first of the 20 seeds of the awkward problems")
+    parser.add_argument("--rows", default="", metavar="REGEX", help="only these awkward rows, as in 'baseline.*CPD'")
     arguments = parser.parse_args()
     chosen = arguments.cases or list(CASES)
     if unknown := set(chosen) - set(CASES):
