@@ -78,6 +78,9 @@ class DenseData(CompleteData, InputData):
     def with_unit_axis(self) -> TensorData:
         return DenseData(self.values[..., None])
 
+    def residual(self, factors: Factors) -> TensorData:
+        return DenseData(_less_model(self.values, factors))
+
     def sample_errors(self, factors: Factors, inverse_gram: Array | None = None) -> Array:
         return _sample_errors(self.values, None, factors, inverse_gram, self.eps)
 
@@ -178,12 +181,28 @@ class WeightedData(PartialData):
     def with_unit_axis(self) -> TensorData:
         return WeightedData(self.values[..., None], self.weights[..., None])
 
+    def residual(self, factors: Factors) -> TensorData:
+        values = _less_model(self.values, factors)
+        values *= self.weights > 0
+        return WeightedData(values, self.weights)
+
+    def tempered(self) -> TensorData:
+        return self if self._is_mask else super().tempered()
+
     def sample_errors(self, factors: Factors, inverse_gram: Array | None = None) -> Array:
         return _sample_errors(self.values, self.weights, factors, inverse_gram, self.eps)
 
     def extent(self) -> Extent:
         parts = portions(len(self.values), self.values[0].size)
         return Extent.around(Extent.of(self.values[part][self.weights[part] > 0]) for part in parts)
+
+
+def _less_model(values: Array, factors: Factors) -> Array:
+    """Subtract a few components at a time, since the Khatri-Rao product of many can be larger than the tensor."""
+    residual = values.copy(order="C")
+    for part in portions(factors[0].shape[1], 1, cells=64):
+        residual -= cp_to_dense([factor[:, part] for factor in factors])
+    return residual
 
 
 def _masked_at_random(values: Array, weights: Array | int, rng: np.random.Generator) -> tuple[TensorData, HeldOut]:

@@ -63,6 +63,10 @@ class EntryData(PartialData):
     def extent(self) -> Extent:
         return Extent.of(self._cells.values)
 
+    def residual(self, factors: Factors) -> TensorData:
+        values = self._cells.values - self._entries.model_values(factors)
+        return EntryData(self._cells._replace(values=values.astype(self.dtype, copy=False)))
+
     def sample_errors(self, factors: Factors, inverse_gram: Array | None = None) -> Array:
         coords, values, weights, _ = self._cells
         weight = 1.0 if weights is None else weights

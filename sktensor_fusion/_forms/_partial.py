@@ -46,6 +46,13 @@ class PartialData(InputData):
     def holdouts(self, rng: np.random.Generator) -> Iterator[tuple[TensorData, HeldOut]]:
         return hold_out_cells(self.cells(), rng, self.from_cells)
 
+    def tempered(self) -> TensorData:
+        cells = self.cells()
+        if cells.weights is None or not self.n_known:
+            return self
+        capped = np.minimum(cells.weights, np.median(cells.weights))
+        return self if np.array_equal(capped, cells.weights) else self.from_cells(cells._replace(weights=capped))
+
     def gramian_matrix(self, factors: Factors) -> Array | None:
         if self.n_known * sum(factor.size for factor in factors) > MAX_JACOBIAN_CELLS:
             return None

@@ -108,6 +108,18 @@ class TensorData(ABC):
         """Return the same data with caches of its own, so that concurrent runs cannot affect one another."""
         return self
 
+    def residual(self, factors: Factors) -> "TensorData | None":
+        """Return what a CP model leaves of the data, with the same gaps and weights, if that takes no more room."""
+        return None
+
+    def tempered(self) -> "TensorData":
+        """Return the data with its weights capped at their median, or itself if that changes none.
+
+        Under very uneven weights a few cells decide everything, and a fit has many more local minima. So starts are
+        sought on this.
+        """
+        return self
+
     def project(self, bases: Mapping[int, Array]) -> Array:
         """Multiply the weighted values by the conjugate transpose of each basis. All axes but one should have one."""
         kept = [axis for axis in range(len(self.shape)) if axis not in bases]

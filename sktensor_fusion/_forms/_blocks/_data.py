@@ -161,6 +161,22 @@ class BlockData(InputData):
         ]
         return BlockData(forms if self.is_dense else _kept(forms, partition), partition, summaries)
 
+    def residual(self, factors: Factors) -> TensorData | None:
+        if self.is_complete and not self.is_dense:
+            return None
+        pairs = zip(self._forms, self._partition.spans, strict=True)
+        return self._derived([form.then(_work.residual, span, _work.cut(factors, span)) for form, span in pairs])
+
+    def tempered(self) -> TensorData:
+        """Each block has its own median."""
+        if math.isclose(self.density * self.size, self.n_known):  # There are only gaps.
+            return self
+        return self._derived(_kept([form.then(_work.tempered) for form in self._forms], self._partition))
+
+    def _derived(self, forms: list[Lazy]) -> "BlockData":
+        summaries = compute([form.then(_work.summary) for form in forms])[0]
+        return BlockData(forms, self._partition, summaries)
+
     def holdouts(self, rng: np.random.Generator) -> Iterator[tuple[TensorData, HeldOut]]:
         """Each block draws its own cells, anew for each split."""
         for seeds in islice(iter(lambda: rng.integers(2**63, size=len(self._forms)).tolist(), None), FOLDS):

@@ -64,7 +64,7 @@ def plain(total: float, block: Any) -> DenseData:
     return DenseData(block.values if isinstance(block, DenseTensor) else as_floating("X", block), total)
 
 
-def _summary(form: TensorData) -> Summary:
+def summary(form: TensorData) -> Summary:
     densities = None if form.is_complete else [form.slice_density(axis) for axis in range(len(form.shape))]
     counts = form.sum_of_squares, form.n_known, form.n_stored
     return Summary(form.dtype, *counts, form.resolution, form.is_complete, form.is_dense, densities)
@@ -72,7 +72,7 @@ def _summary(form: TensorData) -> Summary:
 
 def summary_of_converted(found: tuple[InputData, Units, bool]) -> Summary:
     form, units, is_array = found
-    return _summary(form)._replace(units=units, is_plain=is_array and form.is_dense and units.value == 1)
+    return summary(form)._replace(units=units, is_plain=is_array and form.is_dense and units.value == 1)
 
 
 def with_unit_axis(form: TensorData) -> TensorData:
@@ -83,13 +83,21 @@ def extent(form: InputData) -> Extent:
     return form.extent()
 
 
+def residual(span: Span, factors: Factors, form: TensorData) -> TensorData | None:
+    return form.residual(factors)
+
+
+def tempered(form: TensorData) -> TensorData:
+    return form.tempered()
+
+
 def split(seed: int, form: InputData) -> Split:
     return form.one_holdout(np.random.default_rng(seed)) or (form, None)
 
 
 def summary_of_split(found: Split) -> tuple[Summary, float, int]:
     train, held = found
-    return _summary(train), held.sum_of_squares if held else 0.0, held.n_known if held else 0
+    return summary(train), held.sum_of_squares if held else 0.0, held.n_known if held else 0
 
 
 def held_out_error(span: Span, factors: Factors, found: Split) -> float:
