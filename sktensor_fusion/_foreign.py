@@ -4,7 +4,10 @@ Only a program that has imported a library can hold one of its objects.
 """
 
 import sys
+from numbers import Number
 from typing import Any
+
+import numpy as np
 
 
 def is_instance(value: object, module: str, *classes: str) -> bool:
@@ -40,3 +43,14 @@ def is_pydata_sparse(value: object) -> bool:
 def inner_array(value: Any) -> Any:
     """Return the array that a DataArray wraps, and anything else as it is."""
     return value.data if is_data_array(value) else value
+
+
+def is_table(value: object) -> bool:
+    """Recognise a data frame or series in memory: one of pandas, or of any library that Narwhals knows."""
+    if is_pandas(value):
+        return True
+    if isinstance(value, np.ndarray | list | tuple | Number) or value is None:
+        return False
+    import narwhals.dependencies  # It takes a while, and arrays never need it.
+
+    return narwhals.dependencies.is_into_dataframe(value) or narwhals.dependencies.is_into_series(value)

@@ -1,6 +1,6 @@
 """Type names used throughout the package."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Hashable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -11,3 +11,6 @@ Shape: TypeAlias = tuple[int, ...]
 Factors: TypeAlias = Sequence[Array]
 """One matrix of shape (size, rank) per axis."""
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
+
+Axes: TypeAlias = int | Collection[Hashable]
+"""The number of a tensor's axes, or their names in order."""

@@ -3,7 +3,7 @@
 import inspect
 import math
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Integral, Real
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from sktensor_fusion._typing import Array, Shape
+from sktensor_fusion._typing import Axes, Shape
 
 _collected: ContextVar[list[Warning] | None] = ContextVar("collected", default=None)
 
@@ -54,11 +54,15 @@ def check_flag(name: str, value: Any) -> None:
         raise _refusal(name, value, "True or False")
 
 
-def check_axis(name: str, axis: Any, order: int, of: str = "the tensor") -> int:
-    """Return ``axis`` counted from 0."""
-    if not (is_integer(axis) and -order <= axis < order):
-        raise ValueError(f"{name} names axis {axis!r}, but {of} has axes 0 to {order - 1}.")
-    return int(axis % order)
+def check_axis(name: str, axis: Any, axes: Axes, of: str = "the tensor") -> int:
+    """Return the number, counted from 0, of an axis that is given by its number or its name."""
+    known = list(range(axes) if isinstance(axes, int) else axes)
+    if is_integer(axis) and -len(known) <= axis < len(known):
+        return int(axis % len(known))
+    if isinstance(axis, Hashable) and not isinstance(axis, Real) and axis in known:
+        return known.index(axis)
+    named = "" if all(map(is_integer, known)) else f", named {tuple(known)}"
+    raise ValueError(f"{name} names axis {axis!r}, but {of} has axes 0 to {len(known) - 1}{named}.")
 
 
 def check_shape(shape: Any, minimum: int = 1) -> Shape:
@@ -71,18 +75,13 @@ def check_shape(shape: Any, minimum: int = 1) -> Shape:
     return tuple(int(size) for size in sizes)
 
 
-def check_groups(symmetry: Any, shape: Shape, alternative: str, of: str = "the tensor") -> tuple[Shape, ...]:
+def check_groups(symmetry: Any, axes: Axes, alternative: str, of: str = "the tensor") -> tuple[Shape, ...]:
     """Return groups of tied axes, in order."""
     if not (isinstance(symmetry, tuple | list) and all(isinstance(g, tuple | list) and len(g) > 1 for g in symmetry)):
         raise _refusal("symmetry", symmetry, f"{alternative} or groups of two or more axes, such as ((-2, -1),)")
-    groups = tuple(
-        sorted(tuple(sorted(check_axis("symmetry", n, len(shape), of) for n in group)) for group in symmetry)
-    )
+    groups = tuple(sorted(tuple(sorted(check_axis("symmetry", n, axes, of) for n in group)) for group in symmetry))
     if len({axis for group in groups for axis in group}) < sum(map(len, groups)):
         raise ValueError(f"symmetry names an axis twice; put axes that are all tied in one group. Got {symmetry!r}.")
-    for group in groups:
-        if len({shape[axis] for axis in group}) > 1:
-            raise ValueError(f"symmetry ties the axes {group}, whose lengths differ: the shape is {shape}.")
     return groups
 
 
@@ -115,15 +114,3 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame and frame.f_globals.get("__name__", "").startswith(("sktensor_fusion.", "sklearn.", "contextlib")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
-
-
-def as_floating(name: str, values: Any) -> Array:
-    """Keep single and double precision, real or complex; turn other numbers into double precision."""
-    array = np.asarray(values)
-    if array.dtype.kind not in "biufcO":
-        raise ValueError(f"{name} must hold numbers; got dtype {array.dtype}.")
-    if array.dtype.char in "fdFD":
-        array = array.astype(array.dtype.char, copy=False)  # Native byte order.
-    else:
-        array = array.astype(complex if array.dtype.kind == "c" else float)
-    return np.where(np.ma.getmaskarray(values), np.nan, array) if np.ma.is_masked(values) else array

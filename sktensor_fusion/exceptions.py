@@ -1,6 +1,6 @@
 """Warnings of this package. Reaching ``max_iter`` gives scikit-learn's ``ConvergenceWarning``."""
 
-__all__ = ["AsymmetryWarning", "DegeneracyWarning", "EmptySliceWarning", "UniquenessWarning"]
+__all__ = ["AsymmetryWarning", "DegeneracyWarning", "EmptySliceWarning", "LabelWarning", "UniquenessWarning"]
 
 
 class AsymmetryWarning(UserWarning):
@@ -13,6 +13,10 @@ class DegeneracyWarning(UserWarning):
 
 class EmptySliceWarning(UserWarning):
     """An index of some axis has no observed cell, so a fallback stands in for it."""
+
+
+class LabelWarning(UserWarning):
+    """Labels may have been misread: two things were paired by position despite them, or they are out of order."""
 
 
 class UniquenessWarning(UserWarning):

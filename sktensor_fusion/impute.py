@@ -14,15 +14,18 @@ from sklearn.utils.validation import check_is_fitted
 from sktensor_fusion._capacity import require_dense
 from sktensor_fusion._estimator._attributes import Attributes
 from sktensor_fusion._estimator._base import TensorToTensor
+from sktensor_fusion._foreign import is_table
 from sktensor_fusion._typing import Array, Seed
 from sktensor_fusion.decomposition import CPD, UpdatingCPD
 from sktensor_fusion.fusion._sdf import SDF
 from sktensor_fusion.tensors import CoupledData, IncompleteTensor
+from sktensor_fusion.tensors._align import relocated
 from sktensor_fusion.tensors._container import Container, StoredTensor
 from sktensor_fusion.tensors._coupled import is_coupled
 from sktensor_fusion.tensors._gridded import DenseTensor
-from sktensor_fusion.tensors._labels import labels_of
+from sktensor_fusion.tensors._labels import as_label_array
 from sktensor_fusion.tensors._output import labelled_like
+from sktensor_fusion.tensors._places import are_equal, places_in
 
 __all__ = ["TensorImputer"]
 
@@ -133,7 +136,7 @@ class TensorImputer(TensorToTensor):
         fill = copy.copy(self)._fill  # Later fits must not change a lazy result.
         if tensor is X and not tensor._is_in_memory and not tensor._is_dask:  # The user has asked to keep it unread.
             return tensor._filled(fill, dtype)
-        return labelled_like(tensor._map_samples(fill, self.sample_shape_, dtype), X)
+        return self._as_configured(labelled_like(tensor._map_samples(fill, self.sample_shape_, dtype), X), X)
 
     @property
     def _is_coupled(self) -> bool:
@@ -157,7 +160,9 @@ class TensorImputer(TensorToTensor):
         filled = {name: _filled(tensor, partial(rebuild, name)) for name, tensor in with_gaps.items()}
         if isinstance(X, CoupledData):
             return data._with_tensors(data._tensors | {name: DenseTensor(each) for name, each in filled.items()})
-        X = X.reindex({axis: labels for axis, labels in data.labels.items() if labels is not None and axis in X.coords})
+        for axis, target in data.labels.items():
+            if target is not None and axis in X.coords and not are_equal(own := as_label_array(X[axis]), target):
+                X = relocated(X, axis, places_in(target, own, axis), target)
         return X.assign({name: labelled_like(filled[name], X[name].transpose(*data.axes[name])) for name in filled})
 
     @available_if(lambda self: self.estimator is None or hasattr(self.estimator, "score"))
@@ -169,7 +174,7 @@ class TensorImputer(TensorToTensor):
 
 def _passed_on(tensor: Container, X: Any) -> Any:
     """Return the data for the inner estimator, which need not be one of this package."""
-    return X if labels_of(X) or not tensor._is_in_memory else tensor._unwrapped()
+    return X if (tensor.labels and not is_table(X)) or not tensor._is_in_memory else tensor._unwrapped()
 
 
 def _filled(tensor: Container, predict: Callable[[], Array]) -> Array:

@@ -13,11 +13,11 @@ from sktensor_fusion._capacity import require_dense
 from sktensor_fusion._estimator._attributes import Attributes, InputAttributes
 from sktensor_fusion._estimator._base import TensorToTensor
 from sktensor_fusion._fit._empty import NO_OBSERVED_CELL, warn_of_empty_slices
-from sktensor_fusion._typing import Array
+from sktensor_fusion._typing import Array, Axes
 from sktensor_fusion._validation import check_axis
 from sktensor_fusion.tensors._container import Container, Span, StoredTensor
 from sktensor_fusion.tensors._moments import Moments
-from sktensor_fusion.tensors._output import like_input
+from sktensor_fusion.tensors._output import like_input, with_unknown_unlisted
 from sktensor_fusion.tensors._statistics import CellValues
 
 __all__ = ["MultiwayScaler"]
@@ -51,9 +51,9 @@ class MultiwayScaler(TensorToTensor):
 
     Parameters
     ----------
-    center : int, tuple of int or None, default=0
-        The axes to centre across. Sparse data needs None.
-    scale : int, tuple of int or None, default=None
+    center : axis, tuple of axes or None, default=0
+        The axes to centre across, by number or name. Sparse data needs None.
+    scale : axis, tuple of axes or None, default=None
         The axes to scale within. The scales of several axes after the first are balanced against one another.
 
     Attributes
@@ -106,7 +106,8 @@ class MultiwayScaler(TensorToTensor):
         return self._learn(self._check_new_data(X), self._inputs().with_samples(None), self._moments)
 
     def _learn(self, tensor: Container, inputs: InputAttributes, earlier: Moments | None) -> Self:
-        centred, scaled = (_axes(name, getattr(self, name), tensor.ndim) for name in ("center", "scale"))
+        axes = (self.axis_labels_ if earlier else tensor.labels) or tensor.ndim
+        centred, scaled = _axes("center", self.center, axes), _axes("scale", self.scale, axes)
         per_sample = SampleSteps([axis for axis in centred if axis], 0 in scaled)
         _refuse_sparse(tensor, bool(centred))
         if 0 in centred:
@@ -140,7 +141,10 @@ class MultiwayScaler(TensorToTensor):
         """Return ``X``, of shape (n_samples, *sample_shape_), centred and scaled."""
         tensor = self._check_new_data(X := self._aligned(X))
         _refuse_sparse(tensor, self.mean_ is not None or bool(self._per_sample.centred_axes))
-        return self._applied(copy.copy(self)._scaled, tensor, X)
+        result = self._applied(copy.copy(self)._scaled, tensor, X)
+        if self.mean_ is not None or self._per_sample.centred_axes:
+            result = with_unknown_unlisted(result)
+        return self._as_configured(result, X)
 
     def _applied(self, step: Callable[[Span, StoredTensor], StoredTensor], tensor: Container, X: Any) -> Any:
         dtype = np.result_type(tensor.dtype, np.complex64 if np.asarray(self.mean_).dtype.kind == "c" else np.float32)
@@ -205,6 +209,6 @@ def _rounding(dtype: np.dtype, count: int) -> float:
     return float(max(np.finfo(dtype).eps, np.finfo(float).eps * max(count, 8)))
 
 
-def _axes(name: str, value: Any, order: int) -> list[int]:
+def _axes(name: str, value: Any, axes: Axes) -> list[int]:
     listed = [] if value is None else value if isinstance(value, list | tuple) else [value]
-    return sorted({check_axis(name, axis, order) for axis in listed})
+    return sorted({check_axis(name, axis, axes) for axis in listed})

@@ -3,7 +3,7 @@
 A fit builds a few of these, and `TensorEstimator._commit` sets them all at once.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -12,7 +12,8 @@ import numpy as np
 from sktensor_fusion._optimize._driver import Run
 from sktensor_fusion._optimize._restarts import Runs
 from sktensor_fusion._typing import Array, Shape
-from sktensor_fusion.tensors._labels import Labels, replaced
+from sktensor_fusion.tensors._arguments import Index
+from sktensor_fusion.tensors._labels import AxisNote, Labels, replaced
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class InputAttributes(Attributes):
     n_features_in_: int
     sample_shape_: Shape
     axis_labels_: Labels | None
+    _axis_notes: Mapping[Hashable, AxisNote]
     feature_names_in_: Array | None = None
 
     def by_name(self) -> dict[str, object]:
@@ -38,6 +40,18 @@ class InputAttributes(Attributes):
 
     def with_samples(self, samples: Array | None) -> Self:
         return replace(self, axis_labels_=replaced(self.axis_labels_, 0, samples))
+
+
+@dataclass(frozen=True)
+class ComponentNames(Attributes):
+    component_names_: Array | None
+
+    def by_name(self) -> dict[str, object]:
+        return {} if self.component_names_ is None else super().by_name()  # The class itself says None.
+
+    @classmethod
+    def of(cls, components: Index | None) -> Self:
+        return cls(None if components is None else components.labels)
 
 
 @dataclass(frozen=True)

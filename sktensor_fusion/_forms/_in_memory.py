@@ -27,7 +27,7 @@ SMALL_CELLS = 20_000
 @singledispatch
 def stored_form(tensor: StoredTensor, units: Units | None) -> tuple[InputData, Units]:
     """This case is that of a value for every cell."""
-    values, weights = tensor.values, tensor.weights
+    values, weights = tensor.values, tensor._weights
     if weights is None:
         ordered, axes = in_memory_order(values)
         values, total = ordered.transpose(np.argsort(axes)), sum_of_squares(ordered)
@@ -56,7 +56,7 @@ def _of_sparse(tensor: SparseTensor, units: Units | None) -> tuple[InputData, Un
 @stored_form.register
 def _of_incomplete(tensor: IncompleteTensor, units: Units | None) -> tuple[InputData, Units]:
     order = sort_cells(tensor.coords, tensor.shape)[0]
-    cells = Cells(tensor.coords, tensor.values, tensor.weights, tensor.shape).take(order[tensor._known()[order]])
+    cells = Cells(tensor.coords, tensor.values, tensor._weights, tensor.shape).take(order[tensor._known()[order]])
     values, weights, units = _rescale(cells.values, cells.weights, units)
     return _from_cells(cells._replace(values=values, weights=weights)), units
 

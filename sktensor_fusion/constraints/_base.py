@@ -16,6 +16,15 @@ class Constraint(BaseEstimator, ABC):
     """A restriction on one factor. As in an estimator, parameters can be printed, cloned and searched."""
 
     _is_real_only: ClassVar[bool] = True
+    _along_axis: ClassVar[tuple[str, ...]] = ()
+    """The parameters that have a row for each index of the axis, and so are matched to its labels."""
+    _by_component: ClassVar[tuple[str, ...]] = ()
+    """Those that have a column for each component."""
+
+    @property
+    def _follows_order(self) -> bool:
+        """Whether it takes neighbouring indices to be neighbours in time, wavelength or the like."""
+        return False
 
     @property
     def _sets_rank(self) -> bool:

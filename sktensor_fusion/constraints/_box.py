@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from sktensor_fusion._foreign import is_data_array, is_table
+from sktensor_fusion._numbers import as_floating
 from sktensor_fusion._typing import Array
-from sktensor_fusion._validation import as_floating
 from sktensor_fusion.constraints._base import AxisRules, Limit
 
 
@@ -25,6 +26,8 @@ class Bounds(Limit):
         Unbounded by default. They apply to ``factors_``; the components' weights stay free.
     """
 
+    _along_axis = _by_component = "lower", "upper"
+
     def __init__(self, lower: Any = None, upper: Any = None) -> None:
         self.lower = lower
         self.upper = upper
@@ -40,8 +43,11 @@ class Bounds(Limit):
 
     def _check_parameters(self) -> None:
         lower, upper = self._arrays()
-        if "c" in (lower.dtype.kind, upper.dtype.kind) or not np.all(
-            (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
+        is_real = "c" not in (lower.dtype.kind, upper.dtype.kind)
+        # Labelled bounds can be compared only once they are in the order of the data.
+        has_labels = any(is_table(bound) or is_data_array(bound) for bound in (self.lower, self.upper))
+        if not (
+            is_real and np.all(lower < np.inf) and np.all(upper > -np.inf) and (has_labels or np.all(lower <= upper))
         ):
             raise ValueError(f"Bounds needs real numbers with lower <= upper; got {self.lower} and {self.upper}.")
 
@@ -63,12 +69,14 @@ class Fixed(Limit):
     Parameters
     ----------
     values : array of shape (size, rank)
-        NaN marks an entry that is free.
+        NaN marks an entry that is free. The rows of a data frame are matched to the labels of the axis, and its
+        columns name the components.
     mask : boolean array that broadcasts to (size, rank), optional
         True for the entries that are fixed. By default, all that are not NaN.
     """
 
     _is_real_only = False
+    _along_axis = _by_component = "values", "mask"
 
     def __init__(self, values: Any, mask: Any = None) -> None:
         self.values = values

@@ -2,13 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
+from sktensor_fusion._numbers import as_floating
 from sktensor_fusion._typing import Array, Shape
-from sktensor_fusion._validation import as_floating, check_integer
+from sktensor_fusion._validation import check_integer
 from sktensor_fusion.constraints._structure import Hint, Structure
 
 
@@ -24,6 +25,11 @@ class Curve(Structure):
 
     points: Any = None
     _needs_matrix = _is_column_wise = True
+    _along_axis: ClassVar[tuple[str, ...]] = ("points",)
+
+    @property
+    def _follows_order(self) -> bool:
+        return self.points is None
 
     @abstractmethod
     def _at(self, points: Array, z: Array) -> Array: ...

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg import orth
 from scipy.optimize import nnls
 
+from sktensor_fusion._numbers import as_floating
 from sktensor_fusion._typing import Array, Shape
-from sktensor_fusion._validation import as_floating
 from sktensor_fusion.constraints._base import AxisRules, Projection
 from sktensor_fusion.constraints._curves import BasisCurve
 from sktensor_fusion.constraints._matrix import inverse_root, inverse_root_change
@@ -75,6 +75,11 @@ class LinearBasis(Projection, BasisCurve):
 
     _is_real_only = False
     _is_sign_free = _can_be_nonnegative = True
+    _along_axis = "basis", "points"
+
+    @property
+    def _follows_order(self) -> bool:
+        return callable(self.basis) and self.points is None
 
     def __init__(self, basis: Any, points: Any = None) -> None:
         self.basis = basis

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import lsmr
 
+from sktensor_fusion._numbers import as_floating
 from sktensor_fusion._typing import Array, Shape
-from sktensor_fusion._validation import as_floating, check_integer
+from sktensor_fusion._validation import check_integer
 from sktensor_fusion.constraints._structure import Hint, LinearStructure, Structure
 from sktensor_fusion.kernels._products import column_norms
 

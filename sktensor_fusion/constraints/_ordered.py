@@ -14,6 +14,10 @@ from sktensor_fusion.kernels._loading import loops
 class _Ordered(Projection):
     _weighs_rows = True
 
+    @property
+    def _follows_order(self) -> bool:
+        return True
+
     def _check_rules(self, rules: AxisRules) -> None:
         if rules.pinned is not None or len(rules.lower) > 1 or len(rules.upper) > 1:
             raise ValueError(f"{self!r} does not combine with Fixed, or with Bounds that vary along the axis")

@@ -74,6 +74,10 @@ class Smooth(PenaltyConstraint):
         check_number("Smooth's strength", self.strength)
         check_integer("Smooth's order", self.order)
 
+    @property
+    def _follows_order(self) -> bool:
+        return True
+
     def _restrict(self, rules: AxisRules) -> None:
         if rules.size <= self.order or not self.strength:
             return

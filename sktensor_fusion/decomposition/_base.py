@@ -3,29 +3,43 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from sklearn import get_config
-from sklearn.base import ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from sktensor_fusion._estimator._iterative import IterativeEstimator
 from sktensor_fusion._extras import optional
+from sktensor_fusion._fit._labelled_constraints import columns_of
+from sktensor_fusion._fit._labelled_models import in_present_order, plain_model
 from sktensor_fusion._fit._scorer import Scorer
 from sktensor_fusion._fit._scoring import ONLY, Observed
-from sktensor_fusion._foreign import is_dask_array
+from sktensor_fusion._foreign import is_dask_array, is_data_array, is_table
+from sktensor_fusion._numbers import as_floating
 from sktensor_fusion._typing import Array
-from sktensor_fusion._validation import as_floating
 from sktensor_fusion.decomposition._tables import FactorTables
+from sktensor_fusion.tensors._arguments import Index, are_related, arranged, axes_of
 from sktensor_fusion.tensors._checks import refuse_cells, refuse_unknown_chunks
 from sktensor_fusion.tensors._container import Container, StoredTensor
-from sktensor_fusion.tensors._labels import Labels, as_index, labels_of
+from sktensor_fusion.tensors._coupled import as_coupled
+from sktensor_fusion.tensors._labels import Labels, as_index, labels_of, notes_of
 from sktensor_fusion.tensors._output import lazy_like
 from sktensor_fusion.tensors._partitioned import BLOCK_CELLS, PartitionedTensor
 
 
-class Decomposition(FactorTables, ClassNamePrefixFeaturesOutMixin, TransformerMixin, IterativeEstimator, ABC):
+class GivenStart(NamedTuple):
+    model: Any
+    """Not checked yet."""
+    is_warm: bool
+
+    @property
+    def name(self) -> str:
+        return "the previous fit (warm_start=True)" if self.is_warm else "init"
+
+
+class Decomposition(FactorTables, TransformerMixin, IterativeEstimator, ABC):
     _is_decomposition = True
     _scorer: Scorer
 
@@ -45,6 +59,13 @@ class Decomposition(FactorTables, ClassNamePrefixFeaturesOutMixin, TransformerMi
     def _is_coupled(self) -> bool:
         """Whether the training data was several data sets."""
         return False
+
+    def _given_start(self, tensor: Container) -> GivenStart | None:
+        """Return the previous fit or the model in ``init``, in the order of the labels of ``tensor``."""
+        axes, previous = axes_of(tensor), vars(self).get("model_")
+        if self.warm_start and previous is not None:
+            return GivenStart(in_present_order(previous, self.axis_labels_, axes), is_warm=True)
+        return None if isinstance(self.init, str) else GivenStart(plain_model("init", self.init, axes), is_warm=False)
 
     def _model_labels(self) -> Labels | None:
         return self.axis_labels_
@@ -98,12 +119,14 @@ class Decomposition(FactorTables, ClassNamePrefixFeaturesOutMixin, TransformerMi
         output = getattr(self, "_sklearn_output_config", {}).get("transform") or get_config()["transform_output"]
         if output != "pandas" or not (sample_axis := self._sample_axis(X)):
             return scores
-        return optional("pandas").DataFrame(scores, as_index(sample_axis[1], sample_axis[0], len(scores)))
+        name, labels = sample_axis
+        note = (as_coupled(X, name)._axis_notes() if self._is_coupled else notes_of(X).axes).get(name)
+        return optional("pandas").DataFrame(scores, as_index(labels, name, len(scores), note))
 
     def _sample_axis(self, X: Any) -> tuple[Any, Array | None] | None:
         """Return the name and labels of the sample axis of ``X``."""
         labels = labels_of(self._aligned(X))
-        return next(iter(labels.items())) if labels else None
+        return next(iter(labels.items())) if labels and not is_table(X) else None
 
     def inverse_transform(self, X: Any) -> Array:
         """Rebuild samples from their scores.
@@ -118,7 +141,7 @@ class Decomposition(FactorTables, ClassNamePrefixFeaturesOutMixin, TransformerMi
         """
         check_is_fitted(self)
         is_lazy = is_dask_array(X) and not self._is_coupled
-        scores = X if is_lazy else as_floating("X", X)
+        scores = X if is_lazy else as_floating("X", self._in_score_order(X))
         refuse_unknown_chunks(scores)
         if scores.ndim != 2 or scores.shape[1] != self._n_features_out:
             raise ValueError(f"X must be scores of shape (n_samples, {self._n_features_out}); got {scores.shape}.")
@@ -162,6 +185,16 @@ class Decomposition(FactorTables, ClassNamePrefixFeaturesOutMixin, TransformerMi
         """
         tensors = self._new_tensors(X)
         return -self._scorer.residual_sizes(self._scorer.observe(tensors))
+
+    def _in_score_order(self, scores: Any) -> Any:
+        """The columns of a table can be named as `transform` or as `factor_tables` names them."""
+        if is_data_array(scores) and "component" in scores.dims:
+            scores = scores.transpose(..., "component")
+        columns = columns_of(scores)
+        for labels in self.get_feature_names_out(), self.component_names_, np.arange(self._n_features_out):
+            if columns and labels is not None and are_related(columns, Index("component", labels)):
+                return arranged("X", scores, None, Index("component", labels))
+        return scores
 
     def _rebuild_lazily(self, scores: Any) -> Array:
         shape = self.sample_shape_

@@ -12,7 +12,8 @@ n_components : int or "auto", default=2
 """,
     "init": """
 init : {"auto", "svd", "gevd", "random"}, CP model or list of factor matrices, default="auto"
-    The start, which is never modified. ``"svd"`` takes each axis's leading singular vectors. ``"gevd"`` is
+    The start, which is never modified; factors that are data frames are matched to the labels of ``X``.
+    ``"svd"`` takes each axis's leading singular vectors. ``"gevd"`` is
     algebraic, and falls back on ``"svd"`` where it does not apply. With gaps, weights or constraints,
     ``"auto"`` tries a few starts briefly and continues from the best.
 """,
@@ -23,8 +24,8 @@ alpha : float or "auto", default=0.0
     A ridge on all factors that does not depend on the data's units or size; useful values lie between 1e-7
     and 1e-2. ``"auto"`` chooses it on held-out cells.
 constraints : constraint, list or dict, optional
-    From `sktensor_fusion.constraints`: what holds on all axes, or ``{axis: constraint or list}``.
-    ``"nonnegative"`` is short for ``NonNegative()``.
+    From `sktensor_fusion.constraints`: what holds on all axes, or ``{axis: constraint or list}``, by number
+    or name. ``"nonnegative"`` is short for ``NonNegative()``.
 warm_start : bool, default=False
     Start from the previous fit in place of ``init``. The samples and the rank may differ.
 {control}
@@ -88,6 +89,8 @@ n_iter_ : int
 converged_ : bool
 """,
     "input": """
+component_names_ : array of shape (n_components,), or None
+    From `name_components`, or the columns of a data frame in `Fixed`.
 axis_labels_ : dict or None
     From the name of each axis of ``X`` to its labels, if it had any.
 sample_shape_ : tuple of int

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from sktensor_fusion._capacity import require_memory
+from sktensor_fusion._numbers import as_floating
 from sktensor_fusion._typing import Shape
-from sktensor_fusion._validation import as_floating, check_integer
+from sktensor_fusion._validation import check_integer
 from sktensor_fusion.constraints import Columns, Structure
 from sktensor_fusion.constraints._base import Constraint
 from sktensor_fusion.constraints._combinations import Tiling

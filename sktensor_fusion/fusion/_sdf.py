@@ -9,9 +9,10 @@ from typing import Any, cast
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from sktensor_fusion._estimator._attributes import Attributes, Method, RunReport
+from sktensor_fusion._estimator._attributes import Attributes, ComponentNames, Method, RunReport
 from sktensor_fusion._fit._empty import NO_OBSERVED_CELL
 from sktensor_fusion._fit._graph_solver import OnVariables
+from sktensor_fusion._fit._labelled_models import earlier_places, plain_model
 from sktensor_fusion._fit._room import require_room
 from sktensor_fusion._fit._scorer import Scorer
 from sktensor_fusion._fit._scoring import ONLY
@@ -21,11 +22,13 @@ from sktensor_fusion._optimize._driver import Stopping
 from sktensor_fusion._optimize._methods import ALL_AT_ONCE
 from sktensor_fusion._typing import Array, Seed
 from sktensor_fusion._validation import check_integer, check_number, check_option, check_random_state
+from sktensor_fusion.constraints._base import Constraint
 from sktensor_fusion.constraints._curves import check_points
 from sktensor_fusion.decomposition._base import Decomposition
 from sktensor_fusion.decomposition._warnings import warn_if_degenerate
 from sktensor_fusion.fusion._compile import compile_model
 from sktensor_fusion.fusion._fitted import FittedCurve, FusionSolution, agreement, empty_indices, finish
+from sktensor_fusion.fusion._labels import AxisIndices, aligned_model, aligned_starts, short_form_constraints
 from sktensor_fusion.fusion._language import Model
 from sktensor_fusion.fusion._layout import CoupledLayout
 from sktensor_fusion.fusion._problem import best_coupled_method
@@ -35,14 +38,17 @@ from sktensor_fusion.fusion._wiring import Wiring, blaming
 from sktensor_fusion.kernels._threads import single_threaded_blas
 from sktensor_fusion.kernels._units import in_precision_of
 from sktensor_fusion.models._cp import CPModel, check_cp_model
+from sktensor_fusion.tensors._arguments import Index, axes_of
 from sktensor_fusion.tensors._container import Container
 from sktensor_fusion.tensors._coupled import CoupledData, as_coupled, is_coupled
-from sktensor_fusion.tensors._labels import Labels
+from sktensor_fusion.tensors._labels import AxisNote, Labels
+from sktensor_fusion.tensors._sentinels import warn_of_sentinels
 
 
 @dataclass(frozen=True)
 class CoupledInput(Attributes):
     axis_labels_: Labels
+    _axis_notes: Mapping[Hashable, AxisNote]
 
 
 @dataclass(frozen=True)
@@ -67,7 +73,7 @@ class SDF(Decomposition):
     It minimises ``Σ data_weights[d] · mean squared residual of d``, plus penalties (Sorber, Van Barel and
     De Lathauwer, 2015). Without ``model``, each data set has a CP model with weights of its own, and axes with
     the same name share a factor. ``X`` is `CoupledData`, an ``xarray.Dataset``, or one tensor, whose axes are
-    then named 0, 1, 2, …
+    then 0, 1, 2, … or have its own names.
 
     Parameters
     ----------
@@ -116,6 +122,8 @@ class SDF(Decomposition):
     loss_curve_ : array of shape (n_iter_,)
         ``relative_error_ ** 2`` plus the penalties, after each iteration.
     n_iter_, converged_, n_components_, alpha_, solver_, init_, run_losses_, run_agreement_
+        As in `CPD`.
+    component_names_ : array of shape (n_components,), or None
         As in `CPD`.
     axis_labels_ : dict from axis name to its labels, or None
     sample_shape_, n_features_in_
@@ -194,6 +202,8 @@ class SDF(Decomposition):
         array of shape (n_points, rank)
         """
         check_is_fitted(self)
+        if not self._is_coupled and name not in self._curves and name in (self.axis_labels_ or ()):
+            name = list(self.axis_labels_ or ()).index(name)
         if name not in self._curves:
             raise ValueError(
                 f"name must be a factor whose columns are functions, here {list(self._curves)}; got {name!r}."
@@ -204,9 +214,10 @@ class SDF(Decomposition):
     def _fit(self, X: Any) -> Array:
         self._check_parameters()
         rng, stopping = check_random_state(self.random_state), Stopping(self.max_iter, self.tol)
-        data, inputs = self._check_training_sets(X)
-        wiring, short = self._wire(data)
-        given_start = self._give_start(data, wiring, short)
+        data, axes, inputs = self._check_training_sets(X)
+        constraints, components = short_form_constraints(self.constraints, axes)
+        wiring, short = self._wire(data, axes, constraints)
+        given_start = self._give_start(axes, wiring, short)
         problem, empty = wiring.problem(), empty_indices(data, wiring)
 
         method = best_coupled_method(problem) if self.solver == "auto" else ALL_AT_ONCE[self.solver]()
@@ -224,18 +235,22 @@ class SDF(Decomposition):
         if given_start and runs.best is runs.outcomes[0]:
             used = Method(solver.name, given_start)
         fitted = self._describe(solution, CoupledLayout.of(data, is_one_tensor=not is_coupled(X)))
-        self._commit(inputs, fitted, progress, restarts, used)
+        self._commit(inputs, fitted, progress, restarts, used, ComponentNames.of(components))
         return solution.scores
 
-    def _check_training_sets(self, X: Any) -> tuple[CoupledData, Attributes]:
+    def _check_training_sets(self, X: Any) -> tuple[CoupledData, AxisIndices, Attributes]:
         inputs: Attributes
         if is_coupled(X):
             data = as_coupled(X)
-            inputs = CoupledInput(data.labels)
+            inputs = CoupledInput(data.labels, data._axis_notes())
+            for name, tensor in data._tensors.items():
+                warn_of_sentinels(f"Data set {name!r}", tensor)
+            axes = {name: Index(name, labels) for name, labels in data.labels.items()}
         else:
             tensor, inputs = self._check_training_data(X)
             data = CoupledData({ONLY: (tensor._labelled(None), tuple(range(tensor.ndim)))})
-        return data._referring_to(data._lineage, data.labels[data.sample_mode]), inputs
+            axes = dict(enumerate(axes_of(tensor)))
+        return data._referring_to(data._lineage, data.labels[data.sample_mode]), axes, inputs
 
     def _describe(self, solution: FusionSolution, layout: CoupledLayout) -> FusionAttributes:
         first = next(iter(solution.models.values()))
@@ -279,7 +294,9 @@ class SDF(Decomposition):
             raise ValueError("With model, put constraints and components in its variables and factors.")
         super()._check_parameters()
 
-    def _wire(self, data: CoupledData) -> tuple[Wiring, ShortForm | None]:
+    def _wire(
+        self, data: CoupledData, axes: AxisIndices, constraints: Mapping[Hashable, list[Constraint]]
+    ) -> tuple[Wiring, ShortForm | None]:
         given = {} if self.data_weights is None else self.data_weights
         if not isinstance(given, Mapping) or not set(given) <= set(data.axes):
             raise ValueError(f"data_weights must be a dict with keys among {list(data.axes)}; got {given!r}.")
@@ -296,16 +313,19 @@ class SDF(Decomposition):
         if self.model is None:
             for form in forms.values():
                 require_room(form, rank, rank)
-            return wiring, ShortForm(data, rank, self.constraints, self.components, self.alpha, wiring)
-        compile_model(self.model, data.axes, rank, self.alpha, wiring)
+            return wiring, ShortForm(data, rank, constraints, self.components, self.alpha, wiring)
+        compile_model(aligned_model(self.model, data.axes, axes), data.axes, rank, self.alpha, wiring)
         return wiring, None
 
-    def _give_start(self, data: CoupledData, wiring: Wiring, short: ShortForm | None) -> str | None:
+    def _give_start(self, axes: AxisIndices, wiring: Wiring, short: ShortForm | None) -> str | None:
         """Pass on what an earlier fit or ``init`` supplies, and return what ``init_`` calls it."""
         if self.warm_start and hasattr(self, "variables_"):
+            rows = self._earlier_rows(axes, short)
             # Weights are found anew, since the data's scale may have changed, and so is whatever has vanished.
             for name, node in wiring.variables.items():
                 value = self.variables_.get(name, np.empty(0))
+                if value.shape == node.shape:
+                    value = value[rows.get(name, slice(None))]
                 if value.shape == node.shape and value.any(axis=0).all() and not (short and short.holds_weights(node)):
                     with blaming("warm_start"):
                         wiring.give(node, value)
@@ -314,11 +334,11 @@ class SDF(Decomposition):
             return None
         given = self.init
         if not isinstance(given, Mapping) or is_instance(given, "tensorly.cp_tensor", "CPTensor"):
-            factors = check_cp_model("init", given).factors
-            if not short or len(factors) != len(data.sizes):
+            factors = check_cp_model("init", plain_model("init", given, list(axes.values()))).factors
+            if not short or len(factors) != len(axes):
                 raise ValueError(f"init must be a dict with keys among {[*{**wiring.factors, **wiring.variables}]}.")
-            given = dict(zip(data.sizes, factors, strict=True))
-        for name, value in given.items():
+            given = dict(zip(axes, factors, strict=True))
+        for name, value in aligned_starts(given, axes).items():
             if name not in wiring.factors and name not in wiring.variables:
                 raise ValueError(
                     f"init names {name!r}, but there are only {[*{**wiring.factors, **wiring.variables}]}."
@@ -329,6 +349,13 @@ class SDF(Decomposition):
                 else:
                     wiring.give(wiring.variables.get(name) or wiring.factors[name], value)
         return "given"
+
+    def _earlier_rows(self, axes: AxisIndices, short: ShortForm | None) -> dict[str, Array | slice]:
+        """Return the rows of the previous fit's plain variables that go with the present labels."""
+        earlier = list((self.axis_labels_ or {}).values())
+        by_axis: Labels = dict(self.axis_labels_ or {}) if self._is_coupled else dict(enumerate(earlier))
+        places = earlier_places({axis: by_axis.get(axis) for axis in axes}, list(axes.values()))
+        return {str(axis): own for axis, own in zip(axes, places, strict=True)} if short else {}
 
     def _align(self, X: Any) -> CoupledData:
         return self._layout.aligned(X, self.axis_labels_ or {})

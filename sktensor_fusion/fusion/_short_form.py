@@ -9,9 +9,9 @@ import numpy as np
 from sktensor_fusion._fit._scoring import SampleSolver
 from sktensor_fusion._typing import Array
 from sktensor_fusion.constraints import L1, L2, Columns, NonNegative, Smooth
-from sktensor_fusion.constraints._base import AxisRules
+from sktensor_fusion.constraints._base import AxisRules, Constraint
 from sktensor_fusion.constraints._graph import Graph, Node, Values, chain, variable
-from sktensor_fusion.constraints._resolve import as_constraints, check_field, note_structures, sort_steps
+from sktensor_fusion.constraints._resolve import check_field, note_structures, sort_steps
 from sktensor_fusion.fusion._wiring import Wiring, blaming
 from sktensor_fusion.kernels._products import column_norms, peak_phase
 from sktensor_fusion.models import CPModel
@@ -36,13 +36,19 @@ class ShortForm:
     """Each data set is divided by its root mean square, so that the variables have no units."""
 
     def __init__(
-        self, data: CoupledData, rank: int, constraints: Any, components: Any, alpha: float, wiring: Wiring
+        self,
+        data: CoupledData,
+        rank: int,
+        constraints: Mapping[Hashable, list[Constraint]],
+        components: Any,
+        alpha: float,
+        wiring: Wiring,
     ) -> None:
         self.axes, self.sample_mode, self.rank, self.wiring = data.axes, data.sample_mode, rank, wiring
         self.components = self._check_components(components)
         self.rules: dict[Any, AxisRules] = {}
         self.carriers: dict[str, Any] = {}
-        for axis, listed in self._by_axis(constraints, list(data.sizes)).items():
+        for axis, listed in constraints.items():
             users = ", ".join(repr(name) for name, axes in self.axes.items() if axis in axes)
             with blaming(f"constraints on axis {axis!r} of {users}"):
                 self._add_factor(axis, data.sizes[axis], listed, alpha)
@@ -59,18 +65,6 @@ class ShortForm:
                     f"components of {name!r} must be numbers from 0 to {self.rank - 1}; got {components[name]!r}."
                 )
         return chosen
-
-    @staticmethod
-    def _by_axis(constraints: Any, axes: list[Any]) -> dict[Any, list[Any]]:
-        if not isinstance(constraints, Mapping):
-            return {axis: as_constraints(constraints) for axis in axes}
-        by_axis: dict[Any, list[Any]] = {axis: [] for axis in axes}
-        for key, entry in constraints.items():
-            axis = key + len(axes) if isinstance(key, int) and key < 0 else key
-            if axis not in axes:
-                raise ValueError(f"constraints names axis {key!r}, but the axes are {axes}.")
-            by_axis[axis] += as_constraints(entry)
-        return by_axis
 
     def _add_factor(self, axis: Any, size: int, constraints: list[Any], alpha: float) -> None:
         for constraint in constraints:

@@ -28,6 +28,7 @@ from sktensor_fusion.preprocessing import MultiwayScaler, SampleSteps
 from sktensor_fusion.systems._implicit import KroneckerOperator
 from sktensor_fusion.tensors._coupled import Lineage
 from sktensor_fusion.tensors._gridded import DenseTensor
+from sktensor_fusion.tensors._labels import AxisNote, Notes
 from sktensor_fusion.tensors._moments import Moments
 
 VERSION = 2
@@ -62,11 +63,13 @@ STATE: dict[str, type] = {
     "state.coupled_layout": CoupledLayout,
     "state.curve": FittedCurve,
     "state.sample_steps": SampleSteps,
+    "state.axis_note": AxisNote,
 }
 ONLY_PICKLED = _exported(tensors) | {
     "DenseTensor": DenseTensor,
     "KroneckerOperator": KroneckerOperator,
     "Matching": Matching,
+    "Notes": Notes,
 }
 """They are no part of an estimator, but a script may pickle them beside one."""
 

@@ -31,7 +31,7 @@ from sktensor_fusion.linear_model._problem import OnSystem, SystemProblem
 from sktensor_fusion.models import TuckerModel
 from sktensor_fusion.systems._dense import DenseDesign
 from sktensor_fusion.systems._system import System
-from sktensor_fusion.tensors._align import along_samples
+from sktensor_fusion.tensors._arguments import along_samples
 from sktensor_fusion.tensors._container import Container
 from sktensor_fusion.tensors._gridded import DenseTensor
 

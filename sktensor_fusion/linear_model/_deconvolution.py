@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from sktensor_fusion._numbers import as_floating
 from sktensor_fusion._typing import Array, Seed
-from sktensor_fusion._validation import as_floating, check_integer, check_number
+from sktensor_fusion._validation import check_integer, check_number
 from sktensor_fusion.linear_model._lscpd import LSCPD
 from sktensor_fusion.tensors._checks import refuse_cells
 

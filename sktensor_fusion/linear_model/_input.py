@@ -7,8 +7,9 @@ from typing import Any, cast
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from sktensor_fusion._numbers import as_floating
 from sktensor_fusion._typing import Array, Shape
-from sktensor_fusion._validation import as_floating, is_integer
+from sktensor_fusion._validation import is_integer
 from sktensor_fusion.kernels._passes import is_finite
 from sktensor_fusion.systems._blocks import BlockDesign
 from sktensor_fusion.systems._dense import DenseDesign

@@ -2,24 +2,27 @@
 
 import copy
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
-from sklearn.base import ClassNamePrefixFeaturesOutMixin, RegressorMixin, TransformerMixin
+from sklearn.base import RegressorMixin, TransformerMixin
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
-from sktensor_fusion._estimator._attributes import Attributes, InputAttributes, RunReport
+from sktensor_fusion._estimator._attributes import Attributes, ComponentNames, InputAttributes, RunReport
 from sktensor_fusion._estimator._iterative import IterativeEstimator
+from sktensor_fusion._fit._labelled_constraints import aligned_constraints, columns_of
+from sktensor_fusion._fit._labelled_models import in_present_order, plain_model
+from sktensor_fusion._numbers import as_floating
 from sktensor_fusion._optimize._driver import Solver, Stopping
 from sktensor_fusion._optimize._gauss_newton import GaussNewton
 from sktensor_fusion._optimize._quasi_newton import LBFGS
 from sktensor_fusion._optimize._restarts import Starter
 from sktensor_fusion._optimize._search import Start
-from sktensor_fusion._typing import Array, Seed
+from sktensor_fusion._typing import Array, Seed, Shape
 from sktensor_fusion._validation import (
     check_axis,
     check_flag,
@@ -29,8 +32,8 @@ from sktensor_fusion._validation import (
     check_option,
     check_random_state,
 )
-from sktensor_fusion.constraints._base import Limit, signed_or_not
-from sktensor_fusion.constraints._resolve import constraints_by_axis, resolve, shared_within
+from sktensor_fusion.constraints._base import Constraint, Limit, signed_or_not
+from sktensor_fusion.constraints._resolve import resolve, shared_within
 from sktensor_fusion.decomposition._cp._estimator import factor_agreement
 from sktensor_fusion.decomposition._cp._problem import CPProblem
 from sktensor_fusion.decomposition._cp._solution import standard_model
@@ -50,7 +53,9 @@ from sktensor_fusion.linear_model._uniqueness import warn_if_not_unique
 from sktensor_fusion.models._cp import CPModel, check_cp_model
 from sktensor_fusion.systems._design import Design
 from sktensor_fusion.systems._system import System
-from sktensor_fusion.tensors._align import along_samples
+from sktensor_fusion.tensors._align import tie_axes
+from sktensor_fusion.tensors._arguments import Index, along_samples, arranged, axes_of
+from sktensor_fusion.tensors._container import Container
 
 _MAX_DENSE_COEFFICIENTS = 2**24
 
@@ -69,10 +74,11 @@ class SolutionAttributes(Attributes):
 class ResidualAttributes(Attributes):
     intercept_: Array | float
     relative_error_: float
+    _target_labels: Array | None
 
 
 @with_shared_docs
-class LSCPD(FactorTables, ClassNamePrefixFeaturesOutMixin, RegressorMixin, TransformerMixin, IterativeEstimator):
+class LSCPD(FactorTables, RegressorMixin, TransformerMixin, IterativeEstimator):
     """Least squares for ``A x = b`` where ``x`` is a CP tensor (Boussé, Vervliet, Domanov, Debals, De Lathauwer, 2017).
 
     As a regressor it predicts ``Σ X[sample] · coef_ + intercept_``, with far fewer free numbers than ``coef_`` has.
@@ -107,7 +113,7 @@ class LSCPD(FactorTables, ClassNamePrefixFeaturesOutMixin, RegressorMixin, Trans
         The ridge of `CPD`, which does not depend on the units of ``X`` or ``y``. Try 1e-5 to 0.1.
     constraints : constraint, list or dict, optional
         `NonNegative`, `Bounds`, `Fixed` or structures, for all axes of the solution or ``{axis: constraint}``.
-        The axes of the solution count from 0.
+        The axes of the solution count from 0, or have the names that they have in ``X``.
     warm_start : bool, default=False
         Start from the previous fit in place of ``init``, if it has the same rank.
     {control}
@@ -148,6 +154,7 @@ class LSCPD(FactorTables, ClassNamePrefixFeaturesOutMixin, RegressorMixin, Trans
     factors_: list[Array]
     target_factor_: Array | None
     intercept_: Any
+    _target_labels: Array | None
 
     def __init__(
         self,
@@ -214,17 +221,22 @@ class LSCPD(FactorTables, ClassNamePrefixFeaturesOutMixin, RegressorMixin, Trans
         """
         self._check_parameters()
         y, sample_weight = along_samples("y", y, X), along_samples("sample_weight", sample_weight, X)
+        target_labels = columns.labels if (columns := columns_of(y)) else None
         if isinstance(X, LinearOperator):
-            inputs = InputAttributes(X.shape[1], X.shape[1:], None)
+            inputs = InputAttributes(X.shape[1], X.shape[1:], None, {})
         else:
             X, inputs = self._check_training_data(X)
+        X, axes, groups = self._solution_axes(X)
+        if inputs.axis_labels_:
+            inputs = replace(inputs, axis_labels_=X.labels)
         targets = check_targets(y, X.shape[0], type(self).__name__)
         design = as_design(X, solution_shape(self.shape, X), targets.dtype.kind == "c")
+        constraints, components = aligned_constraints(self.constraints, axes)
         weights, b = check_sample_weight(sample_weight, len(targets)), targets.reshape(len(targets), -1)
         design.check_adjoint()
         system = System(design, b, weights, self.fit_intercept)
-        problem, solver = self._make_problem(system), self._make_solver()
-        first = self._checked_start(problem, targets.ndim == 2)
+        problem, solver = self._make_problem(system, axes, groups, constraints), self._make_solver()
+        first = self._checked_start(problem, [Index("target", None)] * (targets.ndim - 1) + axes)
         warn_if_not_unique(problem, solver.name)
         if isinstance(solver, AsFound):
             first = partial(system_start, solver.name, solver, Stopping(self.max_iter, self.tol or 1e-8))
@@ -242,8 +254,16 @@ class LSCPD(FactorTables, ClassNamePrefixFeaturesOutMixin, RegressorMixin, Trans
             intercept = system.weights.mean(b - system.linearised(factors).image * system.unit)
         has_targets = targets.ndim == 2
         solution = _describe_model(problem.cp, model._replace(weights=model.weights * system.unit), has_targets, design)
-        residual = ResidualAttributes(cast(intercept) if has_targets else cast(intercept)[0], math.sqrt(error))
-        self._commit(inputs, solution, residual, *RunReport.of(runs, solver.name, loss, factor_agreement))
+        residual = ResidualAttributes(
+            cast(intercept) if has_targets else cast(intercept)[0], math.sqrt(error), target_labels
+        )
+        self._commit(
+            inputs,
+            solution,
+            residual,
+            ComponentNames.of(components),
+            *RunReport.of(runs, solver.name, loss, factor_agreement),
+        )
         return self
 
     def transform(self, X: Any) -> Array:
@@ -263,8 +283,9 @@ class LSCPD(FactorTables, ClassNamePrefixFeaturesOutMixin, RegressorMixin, Trans
         """Return the R² of the predictions, averaged over the targets. The data can be complex."""
         predicted = np.asarray(self.predict(X := self._aligned(X)))
         y, sample_weight = along_samples("y", y, X), along_samples("sample_weight", sample_weight, X)
+        y = as_floating("y", arranged("y", y, None, Index("target", self._target_labels)))
         if not (np.iscomplexobj(predicted) or np.iscomplexobj(y)):
-            return r2_score(np.asarray(y), predicted, sample_weight=sample_weight)
+            return r2_score(y, predicted, sample_weight=check_sample_weight(sample_weight, len(predicted)))
         truth = check_targets(y, len(predicted), type(self).__name__).reshape(predicted.shape)
         average = partial(np.average, axis=0, weights=check_sample_weight(sample_weight, len(truth)))
         error, spread = (average(squared_magnitude(truth - guess)) for guess in (predicted, average(truth)))
@@ -292,6 +313,12 @@ class LSCPD(FactorTables, ClassNamePrefixFeaturesOutMixin, RegressorMixin, Trans
         axes = list((self.axis_labels_ or {}).items())[1:] if is_labelled else enumerate([None] * len(self.factors_))
         return {name: (factor, own) for (name, own), factor in zip(axes, self.factors_, strict=True)}
 
+    @classmethod
+    def _upgraded(cls, state: dict[str, Any]) -> dict[str, Any]:
+        if "model_" in state:
+            state.setdefault("_target_labels", None)
+        return super()._upgraded(state)
+
     def _sample_mode(self) -> None:
         return None
 
@@ -311,16 +338,32 @@ class LSCPD(FactorTables, ClassNamePrefixFeaturesOutMixin, RegressorMixin, Trans
             return AsFound(self.solver)
         return OnSystem(GaussNewton(self.cg_iter) if self.solver == "nls" else LBFGS(), self.preconditioner)
 
-    def _make_problem(self, system: System) -> SystemProblem:
+    def _solution_axes(self, X: Container | LinearOperator) -> tuple[Any, list[Index], tuple[Shape, ...]]:
+        """Return ``X`` with its tied axes in one order, the axes of the solution, and the groups of tied ones."""
+        shape = solution_shape(self.shape, X)
+        has_axes = isinstance(X, Container) and X.shape[1:] == shape
+        axes = axes_of(X)[1:] if has_axes else [Index(axis, None) for axis in range(len(shape))]
+        names = [axis.name for axis in axes]
+        groups = check_groups(() if self.symmetry is None else self.symmetry, names, "None", "the solution")
+        for group in groups:
+            if len({shape[axis] for axis in group}) > 1:
+                raise ValueError(f"symmetry ties the axes {group}, whose lengths differ: the shape is {shape}.")
+        if has_axes:
+            X = tie_axes(X, [tuple(axis + 1 for axis in group) for group in groups])
+            axes = axes_of(X)[1:]
+        return X, axes, groups
+
+    def _make_problem(
+        self, system: System, axes: list[Index], groups: tuple[Shape, ...], constraints: list[list[Constraint]]
+    ) -> SystemProblem:
         shape, is_complex = system.design.shape, system.dtype.kind == "c"
-        groups = check_groups(() if self.symmetry is None else self.symmetry, shape, "None", "the solution")
         conjugated = {
-            check_axis("conjugate", axis, len(shape), "the solution")
-            for axis in np.ravel(() if self.conjugate is None else self.conjugate).tolist()
+            check_axis("conjugate", axis, [each.name for each in axes], "the solution")
+            for axis in np.ravel(np.array(() if self.conjugate is None else self.conjugate, object)).tolist()
         }
         if not conjugated <= {axis for group in groups for axis in group[1:]}:
             raise ValueError(f"conjugate must name axes that symmetry ties to an earlier one; got {self.conjugate!r}.")
-        by_axis = shared_within(constraints_by_axis(self.constraints, len(shape)), groups)
+        by_axis = shared_within(constraints, groups)
         if groups and not all(isinstance(each, Limit) for listed in by_axis for each in listed):
             raise ValueError("Beside symmetry, constraints can only be NonNegative, Bounds and Fixed.")
         rules = resolve([*by_axis, []], (*shape, system.rhs.shape[1]), int(self.n_components), is_complex)
@@ -338,11 +381,17 @@ class LSCPD(FactorTables, ClassNamePrefixFeaturesOutMixin, RegressorMixin, Trans
         )
         return SystemProblem(system, partial(kind, rules=rules, alpha=float(self.alpha)))
 
-    def _checked_start(self, problem: SystemProblem, has_targets: bool) -> Starter | None:
+    def _checked_start(self, problem: SystemProblem, axes: list[Index]) -> Starter | None:
+        """``axes`` are those of the model, with the targets first if there are several."""
+        has_targets = len(axes) == problem.cp.order
         is_warm = self.warm_start and hasattr(self, "model_") and self.model_.rank == problem.cp.rank
         if not is_warm and isinstance(self.init, str):
             return None
-        name, given = ("the previous fit (warm_start=True)", self.model_) if is_warm else ("init", self.init)
+        name, given = "init", plain_model("init", self.init, axes)
+        if is_warm:
+            earlier = {name: labels for name, (_, labels) in self._labelled_factors().items()}
+            name = "the previous fit (warm_start=True)"
+            given = in_present_order(self.model_, dict.fromkeys([None] * has_targets) | earlier, axes)
         model, shape = check_cp_model(name, given), problem.cp.data.shape
         needed = (shape[-1], *shape[:-1]) if has_targets else shape[:-1]
         if (model.shape, model.rank) != (needed, problem.cp.rank):

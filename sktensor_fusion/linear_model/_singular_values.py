@@ -10,10 +10,11 @@ import numpy as np
 from sktensor_fusion._fit._graph_objective import GraphObjective
 from sktensor_fusion._fit._graph_solver import OnVariables
 from sktensor_fusion._fit._terms import Term
+from sktensor_fusion._numbers import as_floating
 from sktensor_fusion._optimize._driver import Stopping, minimise
 from sktensor_fusion._optimize._gauss_newton import GaussNewton
 from sktensor_fusion._typing import Array, Factors, Seed
-from sktensor_fusion._validation import as_floating, check_integer, check_number, check_random_state
+from sktensor_fusion._validation import check_integer, check_number, check_random_state
 from sktensor_fusion.constraints._graph import Graph, Node
 from sktensor_fusion.kernels._equations import Gramian
 from sktensor_fusion.kernels._passes import sum_of_squares

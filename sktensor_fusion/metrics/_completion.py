@@ -4,13 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from sktensor_fusion._foreign import is_instance
+from sktensor_fusion._fit._labelled_models import plain_model
+from sktensor_fusion._foreign import is_instance, is_table
+from sktensor_fusion._numbers import as_floating
 from sktensor_fusion._typing import Array
-from sktensor_fusion._validation import as_floating
 from sktensor_fusion.kernels._passes import sum_of_squares
 from sktensor_fusion.metrics._input import FittedModel
 from sktensor_fusion.models._cp import check_cp_model
 from sktensor_fusion.tensors._align import align
+from sktensor_fusion.tensors._arguments import arranged, indices_of
 from sktensor_fusion.tensors._checks import refuse_cells
 from sktensor_fusion.tensors._container import Container
 from sktensor_fusion.tensors._labels import labels_of
@@ -36,7 +38,8 @@ def tensor_completion_score(true: Any, estimated: Any, missing: Any) -> float:
     >>> tensor_completion_score([[1, 4]], [[9, 3]], missing=[[False, True]])
     0.25
     """
-    estimated, missing = (align(each, labels_of(true), samples=True) for each in (estimated, missing))
+    like = next((each for each in (true, estimated, missing) if labels_of(each)), true)
+    estimated, missing = _in_order_of(like, "estimated", estimated), _in_order_of(like, "missing", missing)
     true, missing = as_floating("true", _values(true)), np.asarray(missing)
     if missing.dtype != bool:
         raise ValueError(f"missing must be boolean, True where a cell was hidden; got dtype {missing.dtype}.")
@@ -62,3 +65,11 @@ def tensor_completion_score(true: Any, estimated: Any, missing: Any) -> float:
 
 def _values(tensor: Any) -> Any:
     return tensor.to_dense() if isinstance(tensor, Container) else tensor
+
+
+def _in_order_of(like: Any, name: str, given: Any) -> Any:
+    if is_table(given) or is_table(like):
+        given = arranged(name, given, *indices_of(like))
+    else:
+        given = align(given, labels_of(like), samples=True)
+    return plain_model(name, given, indices_of(like))

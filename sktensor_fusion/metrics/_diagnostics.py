@@ -147,7 +147,7 @@ def slice_residuals(model: Any, X: Any, axis: Any = 0) -> Array:
     -------
     array with a number for each index
     """
-    fitted, tensor, number = as_model("model", model), training_tensor(model, X), axis_number(model, axis)
+    fitted, tensor, number = as_model("model", model), training_tensor(model, X), axis_number(model, axis, X=X)
     is_flat = isinstance(fitted, ProfileModel)
     moved = min(number, 1) if is_flat else number
     data, unit = _data((tensor._flattened() if is_flat else tensor)._with_first(moved), fitted)

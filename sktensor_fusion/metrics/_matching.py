@@ -7,11 +7,14 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from sktensor_fusion._typing import Array
-from sktensor_fusion.kernels._products import column_norms
+from sktensor_fusion._validation import is_integer, warn
+from sktensor_fusion.exceptions import LabelWarning
+from sktensor_fusion.kernels._products import column_norms, unit_columns
 from sktensor_fusion.metrics._input import as_cp_model, as_model, axis_number, model_labels
 from sktensor_fusion.models import ProfileModel
 from sktensor_fusion.models._cp import CPModel
-from sktensor_fusion.tensors._labels import are_equal, listed, places_in
+from sktensor_fusion.tensors._labels import listed, sample_labels
+from sktensor_fusion.tensors._places import are_equal, places_in
 
 
 class Matching(NamedTuple):
@@ -52,8 +55,28 @@ def match_components(first: Any, second: Any, *, axes: Sequence[Any] | None = No
     (array([1, 0]), array([ 1., -1.]))
     """
     cosines = _cosines(*paired_models(first, second, axes))
+    if axes is None:
+        warn_if_samples_differ(first, second)
     own, partners = linear_sum_assignment(np.abs(cosines).prod(axis=0), maximize=True)
     return Matching(own, partners, cosines[:, own, partners].T)
+
+
+def warn_if_samples_differ(first: Any, second: Any) -> None:
+    """With no labels to tell, other samples show as scores that are unrelated although the loadings agree."""
+    if all(sample_labels(model_labels(each)) is not None for each in (first, second)):
+        return
+    one, other = paired_models(first, second, None)
+    likeness = np.abs(_cosines(one, other)[1:]).prod(axis=0)
+    own, partners = linear_sum_assignment(likeness, maximize=True)
+    scores = (unit_columns(each.factors[0] - each.factors[0].mean(axis=0)) for each in (one, other))
+    correlations = np.abs(next(scores).conj().T @ next(scores))[own, partners]
+    agree = likeness[own, partners] > 0.8
+    if one.shape[0] > 2 and agree.any() and np.median(correlations[agree]) < 0.75:
+        warn(
+            "The models agree on their other axes but not on axis 0, as if they were fitted to different samples. "
+            f"If so, leave that axis out, with axes={list(range(1, len(one.factors)))}.",
+            LabelWarning,
+        )
 
 
 def factor_match_score(true: Any, estimated: Any, *, consider_weights: bool = True) -> float:
@@ -115,6 +138,8 @@ def _in_order_of(first: Any, second: Any, chosen: Sequence[int], role: str) -> A
         return model
     is_flat = isinstance(model, ProfileModel)
     names = list(wanted) if set(wanted) == set(own) and not is_flat else [next(iter(own)), *list(wanted)[1:]]
+    if set(names) != set(own) and any(map(is_integer, [*wanted, *own])):
+        names = list(own)  # An axis that goes by its number contradicts no name.
     if set(names) != set(own):
         raise ValueError(f"The models have the axes {tuple(wanted)} and {tuple(own)}. To go by position, pass model_.")
     axes, places = [list(own).index(name) for name in names], []

@@ -12,7 +12,8 @@ from sktensor_fusion._validation import check_integer, check_random_state
 from sktensor_fusion.metrics._input import as_cp_model
 from sktensor_fusion.metrics._matching import match_components
 from sktensor_fusion.tensors import CoupledData
-from sktensor_fusion.tensors._align import along_samples
+from sktensor_fusion.tensors._arguments import Index, arranged, indices_of
+from sktensor_fusion.tensors._container import Container
 from sktensor_fusion.tensors._coupled import as_coupled, is_coupled
 from sktensor_fusion.tensors._input import comes_in_blocks
 from sktensor_fusion.tensors._reading import check_tensor
@@ -62,7 +63,11 @@ def splittable(X: Any) -> Any:
     """Return ``X`` in a form in which ``X[indices]`` selects samples."""
     if is_coupled(X):
         return as_coupled(X)
-    return X if comes_in_blocks(X) or is_data_array(X) else check_tensor(X)._unwrapped()
+    return X if comes_in_blocks(X) or is_data_array(X) else _with_labels_kept(check_tensor(X))
+
+
+def _with_labels_kept(tensor: Container) -> Container | Array:
+    return tensor if tensor.labels else tensor._unwrapped()
 
 
 def seeded(estimator: Any, rng: np.random.Generator) -> Any:
@@ -77,7 +82,8 @@ def seeded(estimator: Any, rng: np.random.Generator) -> Any:
 
 
 def group_numbers(groups: Any, X: Any) -> Array:
-    groups = np.arange(len(X)) if groups is None else np.asarray(along_samples("groups", groups, X))
+    samples = Index(X.sample_mode, X.labels[X.sample_mode]) if is_coupled(X) else next(iter(indices_of(X)), None)
+    groups = np.arange(len(X)) if groups is None else np.asarray(arranged("groups", groups, samples))
     if groups.shape != (len(X),):
         raise ValueError(f"groups must have a label for each of X's {len(X)} samples; got shape {groups.shape}.")
     return np.unique(groups, return_inverse=True)[1]

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sktensor_fusion._numbers import as_floating
 from sktensor_fusion._typing import Array, Factors, Shape
-from sktensor_fusion._validation import as_floating
 from sktensor_fusion.kernels._entries import check_coords
 from sktensor_fusion.kernels._products import cp_at
 from sktensor_fusion.kernels._unfolding import core_fibres, multiply_axes, unfold

@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sktensor_fusion._numbers import as_floating
 from sktensor_fusion._typing import Array, Shape
-from sktensor_fusion._validation import as_floating, warn
+from sktensor_fusion._validation import warn
 from sktensor_fusion.kernels._entries import check_coords
 from sktensor_fusion.kernels._products import as_matrices, check_factors, cp_at, cp_to_dense
 

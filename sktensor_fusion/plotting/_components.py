@@ -5,9 +5,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from sktensor_fusion._fit._labelled_models import shared_columns
 from sktensor_fusion._typing import Array
-from sktensor_fusion.plotting._display import Display, colours, fitted_attribute
-from sktensor_fusion.plotting._loadings import describe_axes, draw_columns, share_bottom_axis
+from sktensor_fusion.plotting._display import Display, colours, component_titles, fitted_attribute
+from sktensor_fusion.plotting._loadings import describe_axes, draw_columns, plain_factors, share_bottom_axis, units_of
 
 
 class ComponentsDisplay(Display):
@@ -21,6 +22,9 @@ class ComponentsDisplay(Display):
     labels : dict from axis name to its labels, optional
     sample_mode : axis name, optional
         Its indices are taken to have no order, unless their labels are times or floats.
+    names : sequence of str, optional
+        Of the components. By default, the columns of factors that are data frames.
+    units : dict from axis name to str, optional
 
     Attributes
     ----------
@@ -37,16 +41,23 @@ class ComponentsDisplay(Display):
     """
 
     def __init__(
-        self, factors: Mapping[Any, Any], labels: Mapping[Any, Any] | None = None, *, sample_mode: Any = None
+        self,
+        factors: Mapping[Any, Any],
+        labels: Mapping[Any, Any] | None = None,
+        *,
+        sample_mode: Any = None,
+        names: Sequence[str] | None = None,
+        units: Mapping[Any, str] | None = None,
     ) -> None:
         self.factors, self.labels, self.sample_mode = factors, labels, sample_mode
+        self.names, self.units = names, units
 
     @classmethod
     def from_estimator(
         cls,
         estimator: Any,
         *,
-        components: Sequence[int] | None = None,
+        components: Sequence[int | str] | None = None,
         separate: bool = False,
         kinds: Any = None,
         ax: Any = None,
@@ -56,10 +67,20 @@ class ComponentsDisplay(Display):
         A profile of `ReceptorModel` is shown along each of its axes as the sum over the others.
         """
         factors, labels, samples = factors_by_axis(estimator, cls)
-        return cls(factors, labels, sample_mode=samples).plot(ax, components=components, separate=separate, kinds=kinds)
+        names = estimator._column_names(0, max(factor.shape[1] for factor in factors.values()))
+        if len({factor.shape[1] for factor in factors.values()}) > 1:  # Then a colour is not one component's.
+            names = None
+        return cls(factors, labels, sample_mode=samples, names=names, units=units_of(estimator)).plot(
+            ax, components=components, separate=separate, kinds=kinds
+        )
 
     def plot(
-        self, ax: Any = None, *, components: Sequence[int] | None = None, separate: bool = False, kinds: Any = None
+        self,
+        ax: Any = None,
+        *,
+        components: Sequence[int | str] | None = None,
+        separate: bool = False,
+        kinds: Any = None,
     ) -> Self:
         """Draw the figure.
 
@@ -67,7 +88,7 @@ class ComponentsDisplay(Display):
         ----------
         ax : sequence of matplotlib Axes, optional
             One for each panel. By default there is a new figure.
-        components : sequence of int, optional
+        components : sequence of int or names, optional
             Those to show; by default all.
         separate : bool, default=False
             Give each component a row of its own.
@@ -77,12 +98,16 @@ class ComponentsDisplay(Display):
         -------
         self
         """
-        factors = {name: np.asarray(factor) for name, factor in self.factors.items()}
+        columns = shared_columns(list(self.factors.values()))
+        factors, labels = plain_factors(self.factors, self.labels, columns)
         rank = max(factor.shape[1] for factor in factors.values())
-        chosen: list[int] = list(range(rank)) if components is None else np.ravel(components).tolist()
+        names = list(next(each for each in (self.names, columns and columns.labels, range(rank)) if each is not None))
+        titles = component_titles(names, rank, "Component")
+        asked = range(rank) if components is None else np.ravel(np.array(components, object))
+        chosen: list[int] = [names.index(each) if isinstance(each, str) and each in names else each for each in asked]
         if not chosen or not set(chosen) <= set(range(rank)):
-            raise ValueError(f"components must be numbers from 0 to {rank - 1}; got {components!r}.")
-        axes = describe_axes({n: len(f) for n, f in factors.items()}, self.labels or {}, kinds, self.sample_mode)
+            raise ValueError(f"components must be numbers from 0 to {rank - 1}, or their names; got {components!r}.")
+        axes = describe_axes({n: len(f) for n, f in factors.items()}, labels, kinds, self.sample_mode, self.units)
         rows, palette = [[number] for number in chosen] if separate else [chosen], colours(rank)
         widths = [axis.width(len(rows[0])) for axis in axes.values()]
         if separate or len(axes) <= 3:
@@ -99,10 +124,10 @@ class ComponentsDisplay(Display):
                 if not separate and (panel is row[0] or panel.get_subplotspec().is_first_col()):
                     panel.set_ylabel("|Loading|" if np.iscomplexobj(factor) else "Loading")
             if separate:
-                row[0].set_ylabel(f"Component {numbers[0]}")
+                row[0].set_ylabel(titles[numbers[0]])
         share_bottom_axis(grid)
         if not separate:
-            self._legend(ax, [artists[number] for number in chosen], [f"Component {number}" for number in chosen])
+            self._legend(ax, [artists[number] for number in chosen], [titles[number] for number in chosen])
         return self
 
 

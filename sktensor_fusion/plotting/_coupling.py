@@ -69,7 +69,7 @@ class CouplingDisplay(Display):
                     )
                     panel.text(0.28, level, plain(note), ha="center", size="small", bbox=backing, **centred)
         for name, height in heights.items():
-            text = "\n".join(filter(None, [plain(name), (self.details or {}).get(name)]))
+            text = "\n".join(filter(None, [plain(name), plain((self.details or {}).get(name, ""))]))
             style = box | {"facecolor": "0.94", "edgecolor": "0.3"}
             panel.text(0, height, text, ha="right", multialignment="center", bbox=style, **centred)
         panel.set(xlim=(-0.05, 1.05), ylim=(0, 1))

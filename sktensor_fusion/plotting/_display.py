@@ -10,6 +10,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from sktensor_fusion._extras import optional
+from sktensor_fusion._typing import Array
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 _PALETTE = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"
@@ -80,3 +81,12 @@ def fitted_attribute(estimator: Any, name: str, display: type, needed: str) -> A
         advice = " Pass the step of the pipeline, such as pipeline[-1]." * isinstance(estimator, Pipeline)
         raise ValueError(f"{display.__name__} needs {needed}; got {type(estimator).__name__}.{advice}")
     return getattr(estimator, name)
+
+
+def component_titles(names: Sequence[Any] | Array | None, count: int, noun: str) -> list[str]:
+    if names is not None and len(names) != count:
+        raise ValueError(f"names must have a name for each of the {count} {noun.lower()}s; got {names!r}.")
+    return [
+        plain(name) if isinstance(name, str) else f"{noun} {name}"
+        for name in (range(count) if names is None else names)
+    ]

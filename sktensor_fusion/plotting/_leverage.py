@@ -4,11 +4,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from sktensor_fusion._numbers import as_floating
 from sktensor_fusion._validation import check_integer
 from sktensor_fusion.metrics import slice_leverage, slice_residuals
 from sktensor_fusion.metrics._input import axis_number, model_labels
 from sktensor_fusion.plotting._display import BLUE, RED, Display
 from sktensor_fusion.plotting._loadings import describe_axes
+from sktensor_fusion.tensors._arguments import Index, arranged
+from sktensor_fusion.tensors._labels import as_label_array, labels_of, sample_labels
 
 
 class LeverageDisplay(Display):
@@ -36,14 +39,19 @@ class LeverageDisplay(Display):
     @classmethod
     def from_estimator(cls, estimator: Any, X: Any, *, axis: Any = 0, max_names: int = 5, ax: Any = None) -> Self:
         """Plot `slice_leverage` against `slice_residuals` on ``axis``, for a fitted decomposition and its data."""
-        residuals, known = slice_residuals(estimator, X, axis), model_labels(estimator)
-        labels = list(known.values())[axis_number(estimator, axis)] if known else None
+        residuals, known = slice_residuals(estimator, X, axis), model_labels(estimator) or labels_of(X)
+        axis = axis_number(estimator, axis, X=X)
+        labels = list(known.values())[axis] if known else None
         return cls(slice_leverage(estimator, axis), residuals, labels).plot(ax, max_names=max_names)
 
     def plot(self, ax: Any = None, *, max_names: int = 5) -> Self:
         """Draw the figure, in a new one or on the Axes ``ax``, and name at most ``max_names`` points."""
         check_integer("max_names", max_names, minimum=0)
-        (panel,), x, y = self._panels(ax, 1, [4.5], 2.9), np.asarray(self.leverage), np.asarray(self.residuals)
+        own = (sample_labels(labels_of(each)) for each in (self.leverage, self.residuals))
+        labels = next((as_label_array(each) for each in (self.labels, *own) if each is not None), None)
+        x = as_floating("leverage", arranged("leverage", self.leverage, Index(0, labels)))
+        y = as_floating("residuals", arranged("residuals", self.residuals, Index(0, labels)))
+        (panel,) = self._panels(ax, 1, [4.5], 2.9)
         centre = np.nanmedian(y)
         limits = 3 * x.mean(), centre + 3 * 1.4826 * np.nanmedian(np.abs(y - centre))
         excess = np.fmax(x / (limits[0] or 1), y / (limits[1] or 1))
@@ -62,7 +70,7 @@ class LeverageDisplay(Display):
         panel.margins(0.08)
         panel.set(xlabel="Leverage", ylabel="Root-mean-square residual", xlim=(0, None), ylim=(0, None))
         panel.locator_params(axis="x", nbins=5)
-        names, named = describe_axes({0: len(x)}, {0: self.labels}, None, None)[0].names(), self.outliers_[:max_names]
+        names, named = describe_axes({0: len(x)}, {0: labels}, None, None)[0].names(), self.outliers_[:max_names]
         _name_points(panel, [names[index] for index in named], np.column_stack([x, y])[named])
         return self
 

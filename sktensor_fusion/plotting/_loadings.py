@@ -1,17 +1,28 @@
 """Drawing columns of numbers along an axis of a tensor, in the way that suits its labels."""
 
 import datetime
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from decimal import Decimal
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sktensor_fusion._estimator._base import TensorEstimator
 from sktensor_fusion._extras import optional
+from sktensor_fusion._foreign import is_instance
+from sktensor_fusion._numbers import as_floating
 from sktensor_fusion._typing import Array
 from sktensor_fusion._validation import check_option
 from sktensor_fusion.plotting._display import axis_title, plain
+from sktensor_fusion.tensors._arguments import Index, arranged
+from sktensor_fusion.tensors._labels import Labels, as_label_array, labels_of, sample_labels
 
 _MAX_NAMES = 40
+
+
+def _short(label: object) -> str:
+    return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label).removesuffix(" 00:00:00")
 
 
 class Axis(NamedTuple):
@@ -19,6 +30,7 @@ class Axis(NamedTuple):
     size: int
     labels: Array | None
     kind: str
+    units: str | None = None
 
     @property
     def is_named(self) -> bool:
@@ -36,32 +48,50 @@ class Axis(NamedTuple):
         labels: Any = np.arange(self.size) if self.labels is None else self.labels
         if labels.dtype.kind == "M":
             return np.datetime_as_string(labels, "auto").tolist()
-        return [f"{label:g}" if isinstance(label, float) else plain(label) for label in labels]
+        return [f"{label:g}" if isinstance(label, float) else plain(_short(label)) for label in labels]
 
     def width(self, count: int) -> float:
         """Return the inches that ``count`` columns need."""
         return float(np.clip(0.8 + self.size * max(0.16, 0.06 * count), 2.8, 7)) if self.kind == "bar" else 3.2
 
 
-def describe_axes(sizes: Mapping[Any, int], labels: Mapping[Any, Any], kinds: Any, samples: Any) -> dict[Any, Axis]:
+def describe_axes(
+    sizes: Mapping[Any, int],
+    labels: Mapping[Any, Any],
+    kinds: Any,
+    samples: Any,
+    units: Mapping[Any, str] | None = None,
+) -> dict[Any, Axis]:
     """``samples`` names the sample axis, which has no order unless its labels are times or measurements."""
     kinds = {} if kinds is None else kinds
+    if isinstance(kinds, Mapping):  # An axis with a name can still be given by its number.
+        by_number = dict(enumerate(sizes))
+        kinds = {key if key in sizes else by_number.get(key, key): kind for key, kind in kinds.items()}
     if not isinstance(kinds, Mapping) or not set(kinds) <= set(sizes):
         raise ValueError(f"kinds must be a dict with keys among {list(sizes)}; got {kinds!r}.")
     axes = {}
     for name, size in sizes.items():
-        axis = Axis(name, size, None if labels.get(name) is None else _with_plain_times(labels[name]), "line")
+        own = None if labels.get(name) is None else _as_drawn(labels[name])
+        axis = Axis(name, size, own, "line", (units or {}).get(name))
         is_numbered = axis.labels is None or axis.labels.dtype.kind in "iu"
-        if axis.is_named or (name == samples and is_numbered) or size == 1:
+        is_in_time = own is not None and all(map(_is_other_time, own))
+        if (axis.is_named and not is_in_time) or (name == samples and is_numbered) or size == 1:
             axis = axis._replace(kind="bar" if size <= _MAX_NAMES else "point")
         check_option(f"kinds[{name!r}]", kinds.get(name, axis.kind), ("line", "bar", "point"))
         axes[name] = axis._replace(kind=kinds.get(name, axis.kind))
     return axes
 
 
-def _with_plain_times(labels: Any) -> Array:
+def _is_other_time(label: object) -> bool:
+    """Recognise a time that Matplotlib cannot place, which is drawn in its order and marked by name."""
+    return is_instance(label, "cftime", "datetime") or is_instance(label, "pandas", "Period")
+
+
+def _as_drawn(labels: Any) -> Array:
     """Dates with or without a time zone are placed by their clock time, and durations in hours."""
-    labels = np.asarray(labels)
+    labels = as_label_array(labels)
+    if labels.dtype == object and all(isinstance(label, Real | Decimal) for label in labels):
+        return labels.astype(float)
     if labels.dtype == object and all(isinstance(label, datetime.date) for label in labels):
         return np.array(
             [each.replace(tzinfo=None) if isinstance(each, datetime.datetime) else each for each in labels], "M8[us]"
@@ -94,7 +124,7 @@ def draw_columns(panel: Any, axis: Axis, columns: Array, colours: Sequence[Any],
 
 def mark_axis(ruler: Any, axis: Axis, inches: float | None = None) -> None:
     """``inches`` is the room for names side by side, if they are along the bottom."""
-    ruler.set_label_text(axis_title(axis.name))
+    ruler.set_label_text(axis_title(axis.name) + (f" ({plain(axis.units)})" if axis.units else ""))
     if not axis.is_to_scale and axis.labels is not None:
         room = _MAX_NAMES if axis.kind == "bar" and inches else 8 if inches else 12
         step, names = -(-axis.size // (room if axis.is_named or axis.size <= room else 6)), axis.names()
@@ -118,3 +148,22 @@ def share_bottom_axis(grid: Any) -> None:
         panel.set_xlabel("")
         panel.tick_params(labelbottom=False)
         panel.xaxis.get_offset_text().set_visible(False)
+
+
+def units_of(estimator: Any) -> dict[Hashable, str]:
+    notes = estimator._axis_notes if isinstance(estimator, TensorEstimator) else {}
+    return {axis: note.units for axis, note in notes.items() if note.units}
+
+
+def plain_factors(
+    factors: Mapping[Hashable, Any], labels: Mapping[Hashable, Any] | None, components: Index | None
+) -> tuple[dict[Hashable, Array], Labels]:
+    """Return the factors as arrays, in the order of ``labels``. An axis that is not in those has its table's own."""
+    arrays, found = {}, {}
+    for name, factor in factors.items():
+        given = (labels or {}).get(name)
+        found[name] = sample_labels(labels_of(factor)) if given is None else as_label_array(given)
+        arrays[name] = as_floating(
+            "factors", arranged(f"The factor {name!r}", factor, Index(name, found[name]), components)
+        )
+    return arrays, found

@@ -9,8 +9,8 @@ from sktensor_fusion._typing import Array
 from sktensor_fusion.kernels._products import peak_phase
 from sktensor_fusion.metrics._input import model_labels
 from sktensor_fusion.models import BlockTermModel, ProfileModel, TuckerModel
-from sktensor_fusion.plotting._display import Display, colours, fitted_attribute
-from sktensor_fusion.plotting._loadings import Axis, describe_axes, draw_columns, mark_axis, share_bottom_axis
+from sktensor_fusion.plotting._display import Display, colours, component_titles, fitted_attribute
+from sktensor_fusion.plotting._loadings import Axis, describe_axes, draw_columns, mark_axis, share_bottom_axis, units_of
 
 Panels = dict[tuple[int, ...], Array]
 """From one axis to its columns, or from two axes to a matrix."""
@@ -26,6 +26,7 @@ class ProfileDisplay(Display):
     ----------
     model : BlockTermModel or ProfileModel
     labels : dict from each axis name to its labels or None, optional
+    units : dict from axis name to str, optional
 
     Attributes
     ----------
@@ -33,8 +34,10 @@ class ProfileDisplay(Display):
     axes_ : array of matplotlib Axes, row by row
     """
 
-    def __init__(self, model: Any, labels: Mapping[Any, Any] | None = None) -> None:
-        self.model, self.labels = model, labels
+    def __init__(
+        self, model: Any, labels: Mapping[Any, Any] | None = None, *, units: Mapping[Any, str] | None = None
+    ) -> None:
+        self.model, self.labels, self.units = model, labels, units
 
     @classmethod
     def from_estimator(
@@ -43,7 +46,8 @@ class ProfileDisplay(Display):
         """Plot a fitted `BTD` or `ReceptorModel`. The other parameters are those of `plot`."""
         model = fitted_attribute(estimator, "model_", cls, "a fitted BTD or ReceptorModel")
         labels = model_labels(estimator)
-        return cls(model, labels).plot(ax, names=names, kinds=kinds)
+        names = getattr(estimator, "component_names_", None) if names is None else names
+        return cls(model, labels, units=units_of(estimator)).plot(ax, names=names, kinds=kinds)
 
     def plot(self, ax: Any = None, *, names: Sequence[str] | None = None, kinds: Any = None) -> Self:
         """Draw the figure.
@@ -67,11 +71,10 @@ class ProfileDisplay(Display):
             rows, noun = [_of_term(term, wide) for term in self.model.terms], "Term"
         else:
             raise ValueError("ProfileDisplay is for BTD and ReceptorModel; for other models, use ComponentsDisplay.")
-        if names is not None and len(names) != len(rows):
-            raise ValueError(f"names must have a name for each of the {len(rows)} rows; got {names!r}.")
+        titles = component_titles(names, len(rows), noun)
         labels = self.labels or dict.fromkeys(range(len(self.model.shape)))
         sizes = dict(zip(labels, self.model.shape, strict=True))
-        axes = list(describe_axes(sizes, labels, kinds, next(iter(labels))).values())
+        axes = list(describe_axes(sizes, labels, kinds, next(iter(labels)), self.units).values())
         widths = [axes[key[0]].width(1) + 0.4 if len(key) == 1 else 4.6 for key in rows[0]]
         grid, palette = self._panels(ax, len(rows), widths, 1.8).reshape(len(rows), -1), colours(len(rows))
         for number, (row, panels) in enumerate(zip(grid, rows, strict=True)):
@@ -85,7 +88,7 @@ class ProfileDisplay(Display):
                         values,
                         colours(values.shape[1]) if values.shape[1] > 1 else [palette[number]],
                     )
-            row[0].set_ylabel(f"{noun} {number}" if names is None else names[number])
+            row[0].set_ylabel(titles[number])
         share_bottom_axis(grid)
         return self
 

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from sktensor_fusion._numbers import as_floating
 from sktensor_fusion._typing import Array, Factors, Shape
-from sktensor_fusion._validation import as_floating
 from sktensor_fusion.kernels._mttkrp import DimensionTree
 from sktensor_fusion.kernels._products import column_norms, cp_change, cp_to_dense, squared_magnitude, without
 from sktensor_fusion.systems._design import Design, Linearised, RowWeights

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from sktensor_fusion._numbers import as_floating
 from sktensor_fusion._typing import Array, Shape
-from sktensor_fusion._validation import as_floating
 
 
 def refuse_unknown_chunks(array: Any) -> None:

@@ -14,7 +14,18 @@ import numpy as np
 from sktensor_fusion._typing import Array, Shape
 from sktensor_fusion.kernels._products import without
 from sktensor_fusion.tensors._cells import Cells
-from sktensor_fusion.tensors._labels import Labelled, Labels, in_order, replaced, selected
+from sktensor_fusion.tensors._labels import (
+    Labelled,
+    Labels,
+    Notes,
+    axis_notes,
+    check_labels,
+    in_order,
+    labels_of,
+    notes_of,
+    replaced,
+    selected,
+)
 
 Span: TypeAlias = tuple[slice, ...]
 """The indices that a block covers on each axis."""
@@ -22,7 +33,7 @@ Span: TypeAlias = tuple[slice, ...]
 _Result = TypeVar("_Result")
 
 
-class Samples:
+class Splittable:
     """What scikit-learn needs in order to split data by sample: ``shape`` and ``X[indices, ...]``."""
 
     shape: Shape
@@ -48,7 +59,7 @@ class Samples:
         return samples
 
 
-class Container(Samples, Labelled, ABC):
+class Container(Splittable, Labelled, ABC):
     """One tensor. A new kind needs only ``shape`` and `_stored`, to which every operation falls back."""
 
     _is_in_memory: ClassVar[bool] = True
@@ -70,7 +81,7 @@ class Container(Samples, Labelled, ABC):
 
     @property
     def _has_weights(self) -> bool:
-        return self._stored().weights is not None
+        return self._stored()._weights is not None
 
     @property
     def _is_dask(self) -> bool:
@@ -95,25 +106,37 @@ class Container(Samples, Labelled, ABC):
         twin.labels = labels
         return twin
 
+    def _described(self, labels: Labels | None, notes: Notes) -> Self:
+        twin = self._labelled(labels)
+        twin._notes = notes
+        return twin
+
+    def _read_labels(self, labels: Any, values: Any = None) -> None:
+        """Take the labels that a user gives to a constructor, or else those of the values."""
+        self.labels, self._notes = labels_of(values), notes_of(values)
+        if labels is not None:
+            self.labels = check_labels(labels, self.shape)
+            self._notes = Notes(axis_notes(labels), self._notes.unlisted_is_zero)
+
     # Rearranging. A kind with storage of its own overrides `_permuted`, `_gathered` and `_flattened`.
 
     def _transposed(self, order: Sequence[int]) -> "Container":
         if list(order) == sorted(order):
             return self
-        return self._permuted(list(order))._labelled(in_order(self.labels, order))
+        return self._permuted(list(order))._described(in_order(self.labels, order), self._notes)
 
     def _with_first(self, axis: int) -> "Container":
         """Move an axis to the front, where the samples are."""
         return self._transposed([axis, *without(range(self.ndim), axis)])
 
     def _taken(self, indices: Array, axis: int) -> "Container":
-        return self._gathered(indices, axis)._labelled(selected(self.labels, axis, indices))
+        return self._gathered(indices, axis)._described(selected(self.labels, axis, indices), self._notes)
 
     def _relocated(self, axis: int, places: Array, target: Array) -> "Container":
         """Give ``axis`` the labels ``target``, and move each index to its place there, or drop it if that is −1."""
         sources = np.full(len(target), -1)
         sources[places[places >= 0]] = np.flatnonzero(places >= 0)
-        return self._gathered(sources, axis)._labelled(replaced(self.labels, axis, target))
+        return self._gathered(sources, axis)._described(replaced(self.labels, axis, target), self._notes)
 
     def _permuted(self, order: list[int]) -> "Container":
         return self._stored()._permuted(order)
@@ -187,8 +210,11 @@ class StoredTensor(Container):
     """A tensor in memory, whose values, on a grid or in a list, can be read and replaced."""
 
     values: Array
-    weights: Array | None = None
-    """Lined up with the values, and 0 where one is unknown."""
+
+    @property
+    def _weights(self) -> Array | None:
+        """Lined up with the values, and 0 where one is unknown."""
+        return None
 
     def _stored(self) -> Self:
         return self
@@ -203,11 +229,11 @@ class StoredTensor(Container):
 
     def _known(self) -> Array:
         """Tell which of the values are known."""
-        return ~np.isnan(self.values) if self.weights is None else self.weights > 0
+        return ~np.isnan(self.values) if self._weights is None else self._weights > 0
 
     def _known_cells(self) -> Cells:
         known = self._known()
-        weights = None if self.weights is None else self.weights[known]
+        weights = None if self._weights is None else self._weights[known]
         return Cells(self._coords_of(known), self.values[known], weights, self.shape)
 
     def _with_values(self, values: Array) -> Self:

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from sktensor_fusion._foreign import is_dataset
+from sktensor_fusion._foreign import is_dataset, is_table
 from sktensor_fusion._typing import Array
-from sktensor_fusion.tensors._container import Container, Samples
+from sktensor_fusion.tensors._container import Container, Splittable
 from sktensor_fusion.tensors._gridded import DenseTensor
 from sktensor_fusion.tensors._input import check_any_tensor
-from sktensor_fusion.tensors._labels import Labels, are_equal, joined, labels_of, listed, places_in, table_labels
+from sktensor_fusion.tensors._labels import AxisNote, Labels, labels_of, listed
+from sktensor_fusion.tensors._places import are_equal, places_in, share_a_label, union
 
 
 class Lineage(NamedTuple):
@@ -23,7 +24,7 @@ class Lineage(NamedTuple):
     population: int
 
 
-class CoupledData(Samples):
+class CoupledData(Splittable):
     """Data sets with named axes, for `SDF`. Axes with the same name share a factor.
 
     ``data["name"]`` is a data set. ``data[indices]`` selects samples in every data set that has them, so
@@ -119,6 +120,15 @@ class CoupledData(Samples):
                         "Give them the same indices, with NaN where a data set lacks one."
                     )
         return {axis: size for axis, (_, size) in first.items()}
+
+    def _axis_notes(self) -> dict[Hashable, AxisNote]:
+        notes = {}
+        for name, tensor in self._tensors.items():
+            # A data set's own names for its axes can differ from those that it has here.
+            for axis, own in zip(self.axes[name], tensor.labels or (), strict=False):
+                if own in tensor._notes.axes:
+                    notes[axis] = tensor._notes.axes[own]
+        return notes
 
     def _sample_axes(self) -> dict[str, list[int]]:
         """Return the positions of the sample axis in each data set that has it."""
@@ -225,15 +235,15 @@ def as_coupled(X: Any, sample_mode: Hashable | None = None) -> CoupledData:
     return X if isinstance(X, CoupledData) else CoupledData(X, sample_mode)
 
 
-def _union(known: Array, own: Array, axis: Any) -> Array:
-    new = own[:0] if are_equal(known, own) else own[places_in(known, own, axis) < 0]
-    if len(new) == len(own):
+def _union(known: Array, own: Array, axis: Hashable) -> Array:
+    if not share_a_label(known, own):
         raise ValueError(f"The data sets share no label on axis {axis!r}: {listed(known)} against {listed(own)}.")
-    return joined(known, new) if len(new) else known
+    return union(known, own, axis)
 
 
 def _check_entry(entry: Any) -> tuple[Container, tuple[Any, ...], list[Array | None]]:
-    if (names := labels_of(entry)) or ((names := table_labels(entry)) and all(isinstance(n, str) for n in names)):
+    names = labels_of(entry)
+    if names and (not is_table(entry) or all(isinstance(name, str) for name in names)):
         entry = entry, tuple(names)
     if not (isinstance(entry, tuple | list) and len(entry) == 2 and isinstance(entry[1], tuple | list)):
         raise ValueError("give it as (tensor, (axis name, axis name, ...)).")
@@ -242,7 +252,7 @@ def _check_entry(entry: Any) -> tuple[Container, tuple[Any, ...], list[Array | N
     tensor = check_any_tensor(entry[0])
     if tensor.ndim != len(entry[1]):
         raise ValueError(f"it has shape {tensor.shape}, but the axis names {tuple(entry[1])}.")
-    given = labels_of(entry[0]) or table_labels(entry[0])
+    given = labels_of(entry[0])
     labels = given or dict.fromkeys(range(tensor.ndim))
     if set(labels) == set(entry[1]) and len(set(entry[1])) == tensor.ndim and all(isinstance(n, str) for n in labels):
         tensor, labels = tensor._transposed([list(labels).index(n) for n in entry[1]]), {n: labels[n] for n in entry[1]}

@@ -1,17 +1,19 @@
 """Tensors that hold a value for every cell."""
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
-from sktensor_fusion._foreign import inner_array, is_dask_array, is_dask_frame, is_data_array
+from sktensor_fusion._foreign import inner_array, is_dask_array, is_dask_frame
+from sktensor_fusion._numbers import as_floating
 from sktensor_fusion._typing import Array
-from sktensor_fusion._validation import as_floating, check_shape
+from sktensor_fusion._validation import check_shape
 from sktensor_fusion.kernels._products import portions, without
+from sktensor_fusion.tensors._arguments import per_cell
 from sktensor_fusion.tensors._checks import as_cell_numbers, check_weights, refuse_cells, refuse_infinity
 from sktensor_fusion.tensors._container import CellModel, Container, MirrorImages, SampleSums, StoredTensor
-from sktensor_fusion.tensors._labels import Labels, check_labels, labels_of, selected
+from sktensor_fusion.tensors._labels import Labels, labels_of, notes_of, selected
 
 _CELLS_AT_ONCE = 2**20
 
@@ -19,11 +21,11 @@ _CELLS_AT_ONCE = 2**20
 class GriddedTensor(StoredTensor):
     def _rearranged(self, values: Array, weights: Array | None) -> Self:
         twin = self._labelled(None)
-        twin.values, twin.weights, twin.shape = values, weights, check_shape(values.shape)
+        twin.values, twin.shape = values, check_shape(values.shape)
         return twin
 
     def _each_array(self, rearrange: Callable[[Array], Array]) -> Self:
-        return self._rearranged(rearrange(self.values), None if self.weights is None else rearrange(self.weights))
+        return self._rearranged(rearrange(self.values), None if self._weights is None else rearrange(self._weights))
 
     def _permuted(self, order: list[int]) -> Self:
         return self._each_array(lambda array: array.transpose(order))
@@ -36,14 +38,14 @@ class GriddedTensor(StoredTensor):
             return *[slice(None)] * axis, indices
 
         twin = self._each_array(lambda array: array[along_axis(sources)])
-        twin.values[along_axis(sources < 0)] = np.nan
-        if twin.weights is not None:
-            twin.weights[along_axis(sources < 0)] = 0
+        twin.values[along_axis(sources < 0)] = 0 if self._notes.unlisted_is_zero else np.nan
+        if twin._weights is not None:
+            twin._weights[along_axis(sources < 0)] = 0
         return twin
 
     def _joined(self, others: Sequence[Self], axis: int) -> Self:
         parts = [self, *others]
-        weights = [part.weights for part in parts if part.weights is not None]
+        weights = [part._weights for part in parts if part._weights is not None]
         values = np.concatenate([part.values for part in parts], axis)
         return self._rearranged(values, np.concatenate(weights, axis) if weights else None)
 
@@ -69,7 +71,7 @@ class GriddedTensor(StoredTensor):
 
     def _residuals(self, model: CellModel) -> "DenseTensor":
         residuals = self.to_dense() - model.to_dense()
-        return DenseTensor(residuals if self.weights is None else residuals * np.sqrt(self.weights), self.labels)
+        return DenseTensor(residuals if self._weights is None else residuals * np.sqrt(self._weights), self.labels)
 
 
 class DenseTensor(GriddedTensor):
@@ -102,7 +104,7 @@ class WeightedTensor(GriddedTensor):
     values : array of order 2 or more
         NaN and masked cells are unknown.
     weights : array that broadcasts to ``values``
-        Nonnegative. Weight 0 is unknown. If both are DataArrays, they are matched by their labels.
+        Nonnegative. Weight 0 is unknown. Two data frames or DataArrays are matched by their labels.
     labels : dict, optional
         From each axis's name, in order, to the labels of its indices, or None. By default those of ``values``.
 
@@ -117,22 +119,32 @@ class WeightedTensor(GriddedTensor):
     array([[4.  , 0.25]])
     """
 
-    weights: Array
-
     def __init__(self, values: Any, weights: Any, *, labels: Any = None) -> None:
         self.values = _in_memory(values)
         self.shape = check_shape(self.values.shape)
-        self.labels = check_labels(labels, self.shape) or labels_of(values)
-        self.weights = check_weights(matched_to("weights", weights, values), self.values)
+        self._read_labels(labels, values)
+        self._notes = self._notes._replace(unlisted_is_zero=False)  # An unlisted cell has no weight.
+        self.weights = check_weights(per_cell("weights", weights, values), self.values)
         refuse_infinity("values", self.values, self.weights)
+
+    @property
+    def _weights(self) -> Array | None:
+        return self.weights
+
+    def _rearranged(self, values: Array, weights: Array | None) -> Self:
+        twin = super()._rearranged(values, weights)
+        twin.weights = cast(Array, weights)
+        return twin
 
     @classmethod
     def from_uncertainty(cls, values: Any, sigma: Any) -> Self:
         """Weigh each cell by ``1 / sigma²``, where ``sigma`` is its standard deviation. Infinity is unknown."""
-        labels, sigma, values = labels_of(values), matched_to("sigma", sigma, values), _in_memory(values)
-        sigma = np.where(np.isnan(values), np.inf, as_cell_numbers("sigma", sigma, values.shape))
+        numbers = _in_memory(values)
+        sigma = as_cell_numbers("sigma", per_cell("sigma", sigma, values), numbers.shape)
+        sigma = np.where(np.isnan(numbers), np.inf, sigma)
         refuse_cells(~(sigma > 0), "sigma is not positive", "Give each known cell a positive uncertainty.")
-        return cls(values, sigma.astype(float) ** -2, labels=labels)
+        weighted = cls(numbers, sigma.astype(float) ** -2)
+        return weighted._described(labels_of(values), notes_of(values)._replace(unlisted_is_zero=False))
 
     def to_dense(self) -> Array:
         """Return the values as an array, with NaN in the unknown cells."""
@@ -143,12 +155,3 @@ def _in_memory(values: Any) -> Array:
     if is_dask_array(inner_array(values)) or is_dask_frame(values):
         raise ValueError("values is a Dask array, which this would load; use PartitionedTensor(values, weights).")
     return as_floating("values", values)
-
-
-def matched_to(name: str, numbers: Any, values: Any) -> Any:
-    """Line a DataArray up with another. A label that it lacks gets NaN."""
-    if not (is_data_array(numbers) and is_data_array(values)):
-        return numbers
-    if not set(numbers.dims) <= set(values.dims):
-        raise ValueError(f"{name} has the axes {numbers.dims}, but values has {values.dims}.")
-    return numbers.reindex_like(values).variable.set_dims(values.sizes).data

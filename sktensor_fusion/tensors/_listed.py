@@ -9,14 +9,15 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from sktensor_fusion._capacity import require_dense
+from sktensor_fusion._numbers import as_floating
 from sktensor_fusion._typing import Array, Shape
-from sktensor_fusion._validation import as_floating, check_shape
+from sktensor_fusion._validation import check_shape
 from sktensor_fusion.kernels._entries import check_coords
 from sktensor_fusion.kernels._sorting import gathered, sort_cells
+from sktensor_fusion.tensors._arguments import arranged, indices_of
 from sktensor_fusion.tensors._checks import check_weights, refuse_cells, refuse_infinity
 from sktensor_fusion.tensors._container import CellModel, MirrorImages, SampleSums, StoredTensor
 from sktensor_fusion.tensors._gridded import DenseTensor
-from sktensor_fusion.tensors._labels import check_labels
 
 
 class ListedTensor(StoredTensor):
@@ -25,9 +26,9 @@ class ListedTensor(StoredTensor):
 
     def __init__(self, coords: Any, values: Any, shape: Shape, *, labels: Any = None) -> None:
         self.shape = check_shape(shape)
-        self.labels = check_labels(labels, self.shape)
+        self._read_labels(labels)
         self.coords = check_coords(coords, self.shape)
-        self.values = as_floating("values", values)
+        self.values = as_floating("values", arranged("values", values, *indices_of(coords)[1:]))
         if self.values.shape != self.coords.shape[1:]:
             raise ValueError(
                 f"values must have shape {self.coords.shape[1:]}, one per column of coords; got {self.values.shape}."
@@ -45,7 +46,7 @@ class ListedTensor(StoredTensor):
 
     def _permuted(self, order: list[int]) -> Self:
         shape = tuple(self.shape[axis] for axis in order)
-        return self._of_entries(self.coords[order], self.values, self.weights, shape)
+        return self._of_entries(self.coords[order], self.values, self._weights, shape)
 
     def _flattened(self) -> Self:
         twin = self._labelled(None)
@@ -67,7 +68,7 @@ class ListedTensor(StoredTensor):
 
         coords = self.coords[:, entries]
         coords[axis] = np.repeat(np.arange(len(sources)), lengths)
-        weights = None if self.weights is None else self.weights[entries]
+        weights = None if self._weights is None else self._weights[entries]
         return self._of_entries(coords, self.values[entries], weights, self._shape_with(axis, len(sources)))
 
     def _shape_with(self, axis: int, size: int) -> Shape:
@@ -79,7 +80,7 @@ class ListedTensor(StoredTensor):
         coords = np.hstack([part.coords for part in parts])
         coords[axis] += np.repeat(starts, [len(part.values) for part in parts]).astype(coords.dtype)
         values = np.concatenate([part.values for part in parts])
-        weights = [part.weights for part in parts if part.weights is not None]
+        weights = [part._weights for part in parts if part._weights is not None]
         return self._of_entries(
             coords, values, np.concatenate(weights) if weights else None, self._shape_with(axis, size)
         )
@@ -155,6 +156,8 @@ class IncompleteTensor(ListedTensor):
 
     def __init__(self, coords: Any, values: Any, shape: Shape, weights: Any = None, *, labels: Any = None) -> None:
         super().__init__(coords, values, shape, labels=labels)
+        entries = indices_of(coords)[1:] or indices_of(values)
+        weights = arranged("weights", weights, *entries)
         self.weights = None if weights is None else check_weights(weights, self.values, self.coords)
         refuse_infinity("values", self.values, self.weights, self.coords)
         order, is_first = sort_cells(self.coords, self.shape)
@@ -162,6 +165,10 @@ class IncompleteTensor(ListedTensor):
         repeated[order] = ~is_first
         advice = "List each cell once, for instance with the mean of its duplicates."
         refuse_cells(repeated, "coords has a repeated coordinate", advice, self.coords)
+
+    @property
+    def _weights(self) -> Array | None:
+        return self.weights
 
     def to_dense(self) -> Array:
         """Return the values as an array, with NaN in the unknown cells."""
@@ -175,7 +182,7 @@ class IncompleteTensor(ListedTensor):
         residuals = self.values - model.at(self.coords)
         if self.weights is not None:
             residuals = residuals * np.where(self.weights > 0, np.sqrt(self.weights), np.nan)
-        return IncompleteTensor(self.coords, residuals, self.shape, labels=self.labels)
+        return IncompleteTensor(self.coords, residuals, self.shape)._described(self.labels, self._notes)
 
 
 class SparseTensor(ListedTensor):

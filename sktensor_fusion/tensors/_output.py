@@ -10,7 +10,7 @@ from sktensor_fusion._foreign import inner_array, is_dask_array, is_data_array, 
 from sktensor_fusion._typing import Array
 from sktensor_fusion.tensors._container import Container
 from sktensor_fusion.tensors._coupled import CoupledData
-from sktensor_fusion.tensors._labels import as_data_array, labels_of
+from sktensor_fusion.tensors._labels import as_data_array, labels_of, notes_of
 
 
 def like_input(result: Container, X: Any) -> Any:
@@ -38,8 +38,8 @@ def labelled_like(values: Array, X: Any) -> Any:
     """Give an array the labels, and whatever else describes it, of the data that it came from."""
     if is_data_array(X):
         return X.copy(deep=False, data=values)
-    labels = labels_of(X)
-    return as_data_array(values, labels) if labels else values
+    labels, notes = labels_of(X), notes_of(X)
+    return as_data_array(values, labels, notes=notes) if labels and not notes.is_table else values
 
 
 def lazy_like(result: Array, X: Any) -> Any:
@@ -53,3 +53,12 @@ def _holds_dask(X: Any) -> bool:
     if is_dataset(X):
         return any(map(_holds_dask, X.data_vars.values()))
     return X._is_dask if isinstance(X, Container | CoupledData) else is_dask_array(inner_array(X))
+
+
+def with_unknown_unlisted(result: Any) -> Any:
+    """For a result in which zero is no longer special, such as centred counts."""
+    if is_data_array(result):
+        result.attrs = {name: value for name, value in result.attrs.items() if name != "unlisted"}
+    elif isinstance(result, Container):
+        result._notes = result._notes._replace(unlisted_is_zero=False)
+    return result

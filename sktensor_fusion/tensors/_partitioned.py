@@ -15,13 +15,15 @@ from sktensor_fusion._capacity import require_dense
 from sktensor_fusion._extras import optional
 from sktensor_fusion._foreign import inner_array, is_dask_array, is_pydata_sparse
 from sktensor_fusion._lazy._values import Lazy, as_array, chunks_of, compute, in_tree
+from sktensor_fusion._numbers import as_floating
 from sktensor_fusion._typing import Array, Shape
-from sktensor_fusion._validation import as_floating, check_shape, collected_warnings, warn
+from sktensor_fusion._validation import check_shape, collected_warnings, warn
 from sktensor_fusion.kernels._products import portions
+from sktensor_fusion.tensors._arguments import per_cell
 from sktensor_fusion.tensors._checks import refuse_unknown_chunks
 from sktensor_fusion.tensors._container import Container, Span, StoredTensor
-from sktensor_fusion.tensors._gridded import DenseTensor, WeightedTensor, matched_to
-from sktensor_fusion.tensors._labels import Labels, check_labels, labels_of, selected
+from sktensor_fusion.tensors._gridded import DenseTensor, WeightedTensor
+from sktensor_fusion.tensors._labels import Labels, Notes, selected
 from sktensor_fusion.tensors._reading import check_tensor, refuse_blocks
 
 BLOCK_CELLS = 2**22
@@ -76,15 +78,14 @@ class PartitionedTensor(Container):
     """Makes the same data with whole samples in each block."""
 
     def __init__(self, values: Any, weights: Any = None, *, labels: Any = None) -> None:
-        own, weights = labels_of(values), matched_to("weights", weights, values)
-        values = inner_array(values)
+        given, values, weights = values, inner_array(values), per_cell("weights", weights, values)
         if not (is_dask_array(values) or isinstance(values, np.ndarray)):
             raise ValueError(
                 "values must be a Dask array or a memory map; for a Dask DataFrame, use io.from_dataframe."
             )
         refuse_unknown_chunks(values)
         self.shape = check_shape(values.shape)
-        self.labels = check_labels(labels, self.shape) or own
+        self._read_labels(labels, given)
         self._cut(values, weights, by_samples=False)
 
     def _cut(self, values: Any, weights: Any, by_samples: bool) -> Self:
@@ -148,6 +149,7 @@ class PartitionedTensor(Container):
     ) -> Self:
         """``redo`` derives the same from this tensor in other blocks."""
         tensor = self._of(grid.ravel().tolist(), chunks, self._nature, labels)
+        tensor._notes = self._notes
         tensor._by_samples = partial(_redone, redo, self) if redo and self._by_samples else None
         return tensor
 
@@ -183,7 +185,7 @@ class PartitionedTensor(Container):
             used, local = np.unique(owners[group]), (sources - (ends - self.chunks[axis])[owners])[group]
             picks = [methodcaller("_gathered", local[owners[group] == owner].clip(0), axis) for owner in used]
             places = np.argsort(owners[group], kind="stable")
-            join = partial(_joined, axis, np.where(sources[group][places] < 0, -1, places))
+            join = partial(_joined, self._notes, axis, np.where(sources[group][places] < 0, -1, places))
             for place in np.ndindex(grid.shape[1:]):
                 pieces = (grid[owner, *place].then(_checked, pick) for owner, pick in zip(used, picks, strict=True))
                 result[number, *place] = Lazy(join, *pieces)
@@ -196,10 +198,13 @@ class PartitionedTensor(Container):
         if len(self._blocks) == len(self.chunks[0]):
             return self
         if self._by_samples:
-            return self._by_samples()._labelled(self.labels)
+            return self._by_samples()._described(self.labels, self._notes)
         tensor = self
         for axis in range(1, self.ndim):  # Joining blocks can make them large, so this is the last resort.
-            grid, join = np.moveaxis(tensor._grid, axis, -1), partial(_joined, axis, np.arange(self.shape[axis]))
+            grid, join = (
+                np.moveaxis(tensor._grid, axis, -1),
+                partial(_joined, self._notes, axis, np.arange(self.shape[axis])),
+            )
             joined = np.fromiter((Lazy(join, *row) for row in grid.reshape(-1, grid.shape[-1])), object)
             chunks = [
                 (size,) if n == axis else own
@@ -231,10 +236,8 @@ class PartitionedTensor(Container):
         """Fetch the samples, a block at a time."""
         slabs = self._slabs()
         for block, span in zip(slabs._blocks, slabs._spans, strict=True):
-            yield (
-                span[0],
-                compute([block.then(in_block, _itself, span)])[0][0]._labelled(selected(self.labels, 0, span[0])),
-            )
+            (fetched,), _ = compute([block.then(in_block, _itself, span)])
+            yield span[0], fetched._described(selected(self.labels, 0, span[0]), self._notes)
 
     def _to_array(self) -> Any:
         return as_array(
@@ -323,10 +326,10 @@ def _itself(span: Span, block: Any) -> Any:
     return block
 
 
-def _joined(axis: int, places: Array, *blocks: Any) -> Container:
+def _joined(notes: Notes, axis: int, places: Array, *blocks: Any) -> Container:
     """Join blocks along an axis, and move each of its indices to its place, or drop it if that is −1."""
     first, *others = map(as_block, blocks)
-    joined = first._joined(others, axis) if others else first
+    joined = (first._joined(others, axis) if others else first)._described(None, notes)
     return joined if np.array_equal(places, np.arange(len(places))) else joined._relocated(axis, places, places)
 
 

@@ -13,16 +13,18 @@ from sktensor_fusion._foreign import (
     is_dask_frame,
     is_data_array,
     is_dataset,
-    is_pandas,
+    is_instance,
     is_pydata_sparse,
+    is_table,
 )
+from sktensor_fusion._numbers import as_floating
 from sktensor_fusion._typing import Array
-from sktensor_fusion._validation import as_floating, check_shape
+from sktensor_fusion._validation import check_shape
 from sktensor_fusion.kernels._passes import has_infinity
 from sktensor_fusion.tensors._checks import refuse_infinity
-from sktensor_fusion.tensors._container import Container, Samples
+from sktensor_fusion.tensors._container import Container, Splittable
 from sktensor_fusion.tensors._gridded import DenseTensor
-from sktensor_fusion.tensors._labels import labels_of
+from sktensor_fusion.tensors._labels import labels_of, notes_of
 from sktensor_fusion.tensors._listed import IncompleteTensor, SparseTensor
 
 
@@ -30,7 +32,7 @@ def check_tensor(X: Any) -> Container:
     """Return ``X`` as a container in memory, without copying it if possible."""
     if isinstance(X, Container):
         return X if X._is_in_memory else X._stored()
-    if isinstance(X, Samples) or is_dataset(X):
+    if isinstance(X, Splittable) or is_dataset(X):
         raise ValueError("X holds several data sets, which only SDF takes, alone or as TensorImputer(SDF()).")
     if is_dask_frame(X):
         raise ValueError(
@@ -38,8 +40,10 @@ def check_tensor(X: Any) -> Container:
         )
     if is_dask_array(X):
         refuse_blocks()
-    if is_data_array(X):
-        return check_tensor(X.data)._labelled(labels_of(X))
+    if is_instance(X, "polars", "LazyFrame"):
+        raise ValueError("X is a LazyFrame; call its collect() first.")
+    if is_data_array(X) or is_table(X):
+        return check_tensor(X.data if is_data_array(X) else _table_values(X))._described(labels_of(X), notes_of(X))
     if scipy.sparse.issparse(X):
         listed = X.tocoo()
         return SparseTensor(listed.coords, listed.data, X.shape)
@@ -58,6 +62,14 @@ def refuse_blocks() -> NoReturn:
         "X comes in blocks, but this needs it in memory; compute it first. CPD, CPALS, RALS, CPWOPT, UpdatingCPD, "
         "BTD, Tucker with solver 'hooi' or 'randomized', SDF and LSCPD read blocks."
     )
+
+
+def _table_values(table: Any) -> Any:
+    """A frame of sparse columns stays sparse, if what they leave out is zero."""
+    dtypes = list(table.dtypes) if is_instance(table, "pandas", "DataFrame") else []
+    if dtypes and all(is_instance(dtype, "pandas", "SparseDtype") and dtype.fill_value == 0 for dtype in dtypes):
+        return table.sparse.to_coo()
+    return as_floating("X", table)
 
 
 def _from_pydata(X: Any) -> IncompleteTensor | SparseTensor:
@@ -90,5 +102,8 @@ def _as_array(X: Any) -> Array:
         check_shape(plain.shape)
         return as_floating("X", X if np.ma.isMaskedArray(X) else plain)
     # Matrices and mistakes get the handling and the wording that scikit-learn's users know.
-    table = X if is_pandas(X) else plain
-    return check_array(table, dtype=[np.float64, np.float32], ensure_all_finite=False, input_name="X")
+    if plain.dtype.kind in "US":
+        plain = plain.astype(object)  # It may spell numbers.
+    if plain.ndim == 2 and plain.dtype.kind not in "biuf":
+        plain = as_floating("X", plain)
+    return check_array(plain, dtype=[np.float64, np.float32], ensure_all_finite=False, input_name="X")

@@ -24,9 +24,9 @@ class CellValues:
         self._tensor, self.shape, self._known = tensor, tensor.shape, tensor._known()
         self.spread, self.along = tensor._spread, tensor._along
         self._weight_unit, self._weights = np.float64(1), self._known
-        if tensor.weights is not None:
-            self._weight_unit = np.float64(tensor.weights.max(initial=0) or 1)
-            self._weights = tensor.weights / self._weight_unit
+        if tensor._weights is not None:
+            self._weight_unit = np.float64(tensor._weights.max(initial=0) or 1)
+            self._weights = tensor._weights / self._weight_unit
         self.values = np.where(self._known, tensor.values, np.float64(0))
 
     def weight(self, kept: Iterable[int]) -> Array:

@@ -7,7 +7,9 @@ from sktensor_fusion import SDF, CoupledData, WeightedTensor
 from sktensor_fusion._forms import _in_memory
 from sktensor_fusion.constraints import L1, L2, Conjugate, Exp, KhatriRao, NonNegative, Repeat, Smooth, Toeplitz
 from sktensor_fusion.fusion import CP, BlockTerms, Factor, Model, TuckerTerm, Variable
+from sktensor_fusion.fusion._labels import short_form_constraints
 from sktensor_fusion.models import _maps
+from sktensor_fusion.tensors._arguments import Index
 from tests.helpers import as_sparse, assert_close, normal, with_gaps
 
 SHAPE = (4, 6, 4)
@@ -33,7 +35,8 @@ FORMS = {
 
 
 def compiled(sdf, data):
-    problem = sdf._wire(data)[0].problem()
+    axes = {name: Index(name, None) for name in data.sizes}
+    problem = sdf._wire(data, axes, short_form_constraints(sdf.constraints, axes)[0])[0].problem()
     size = sum(node.size for node in problem.graph.variables)
     return problem, problem.objective(), *(normal(size, problem.dtype, seed) for seed in (1, 2))
 

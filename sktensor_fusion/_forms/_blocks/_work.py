@@ -9,8 +9,8 @@ from sktensor_fusion._forms._dense import DenseData
 from sktensor_fusion._forms._in_memory import stored_form
 from sktensor_fusion._forms._protocol import Extent, HeldOut, InputData, TensorData
 from sktensor_fusion._lazy._pieces import Piece
+from sktensor_fusion._numbers import as_floating
 from sktensor_fusion._typing import Array, Factors, Shape
-from sktensor_fusion._validation import as_floating
 from sktensor_fusion.kernels._units import Units
 from sktensor_fusion.tensors._container import Span, StoredTensor
 from sktensor_fusion.tensors._gridded import DenseTensor

@@ -24,6 +24,7 @@ from sktensor_fusion.decomposition._docs import with_shared_docs
 from sktensor_fusion.kernels._units import Units
 from sktensor_fusion.models import BlockTermModel, TuckerModel
 from sktensor_fusion.models._layout import TermLayout
+from sktensor_fusion.tensors._arguments import Index
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,8 @@ class BTD(TermsEstimator):
     True
     """
 
+    ranks_: list[Shape]
+
     def __init__(
         self,
         n_components: int = 2,
@@ -135,11 +138,11 @@ class BTD(TermsEstimator):
 
     _named_start = staticmethod(terms_start)
 
-    def _make_problem(self, data: InputData, rng: np.random.Generator) -> tuple[TermsProblem, None]:
+    def _make_problem(self, data: InputData, axes: list[Index], rng: np.random.Generator) -> tuple[TermsProblem, None]:
         check_integer("n_components", self.n_components)
         require_room(data, int(self.n_components), int(self.n_components))  # Before the terms are listed.
         ranks, advice = np.array(self._term_ranks(data.shape)), "For others, give SDF a model of fusion.BlockTerms."
-        is_bounded = nonnegative_axes(self.constraints, len(data.shape), data.dtype.kind == "c", advice)
+        is_bounded = nonnegative_axes(self.constraints, [axis.name for axis in axes], data.dtype.kind == "c", advice)
         return TermsProblem(data, TermLayout.absorbing(ranks, is_bounded), is_bounded, float(self.alpha)), None
 
     def _term_ranks(self, shape: Shape) -> list[Shape]:
@@ -174,6 +177,16 @@ class BTD(TermsEstimator):
         if self.solver == "auto":
             return best_terms_solver(problem)
         return Alternating(proximal if self.solver == "rals" else None)
+
+    def _n_nameable(self) -> int:
+        return len(self.ranks_)
+
+    def _column_names(self, axis: int, count: int) -> Array | None:
+        """A term with several columns numbers them."""
+        if self.component_names_ is None:
+            return None
+        terms = zip(self.component_names_, (ranks[axis] for ranks in self.ranks_), strict=True)
+        return np.array([f"{name} {n}" if rank > 1 else name for name, rank in terms for n in range(rank)], object)
 
     def _describe(self, terms: list[TuckerModel], norms: Array) -> BTDAttributes:
         return BTDAttributes(

@@ -14,12 +14,13 @@ from sktensor_fusion._fit._empty import training_data, warn_of_empty_rows
 from sktensor_fusion._fit._scorer import Scorer
 from sktensor_fusion._fit._scoring import ONLY
 from sktensor_fusion._forms._protocol import InputData
+from sktensor_fusion._numbers import as_floating
 from sktensor_fusion._optimize._driver import Run, Solver, Stopping
 from sktensor_fusion._optimize._restarts import Starter
 from sktensor_fusion._optimize._search import Start
 from sktensor_fusion._typing import Array
-from sktensor_fusion._validation import as_floating, check_number, check_random_state
-from sktensor_fusion.decomposition._base import Decomposition
+from sktensor_fusion._validation import check_number, check_random_state
+from sktensor_fusion.decomposition._base import Decomposition, GivenStart
 from sktensor_fusion.decomposition._block_terms._problem import TermsProblem
 from sktensor_fusion.decomposition._block_terms._solution import finish_cores, finish_terms
 from sktensor_fusion.decomposition._block_terms._starts import from_factors, from_terms
@@ -28,6 +29,7 @@ from sktensor_fusion.kernels._threads import single_threaded_blas
 from sktensor_fusion.kernels._units import Units, in_precision_of
 from sktensor_fusion.models._block_terms import BlockTermModel, TuckerModel, check_terms, is_term, term_inner_products
 from sktensor_fusion.models._layout import TermLayout
+from sktensor_fusion.tensors._arguments import Index, axes_of
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,9 @@ class TermsEstimator(Decomposition):
     model_: Any
 
     @abstractmethod
-    def _make_problem(self, data: InputData, rng: np.random.Generator) -> tuple[TermsProblem, Starter | None]:
+    def _make_problem(
+        self, data: InputData, axes: list[Index], rng: np.random.Generator
+    ) -> tuple[TermsProblem, Starter | None]:
         """Check the estimator's ranks. Return its problem, and any start that was found in choosing them."""
 
     @abstractmethod
@@ -65,8 +69,9 @@ class TermsEstimator(Decomposition):
         check_number("alpha", self.alpha)
         (tensor, inputs), rng = self._check_training_data(X), check_random_state(self.random_state)
         data, units = training_data(tensor)
-        problem, chosen = self._make_problem(data, rng)
-        solver, first = self._make_solver(problem, units), self._checked_start(problem, units)
+        problem, chosen = self._make_problem(data, axes_of(tensor), rng)
+        solver, start = self._make_solver(problem, units), self._given_start(tensor)
+        first = start and self._checked_start(start, problem, units)
         warn_of_empty_rows(map(data.slice_density, range(tensor.ndim)))
         runs = self._run(problem, solver, self._named_start, first or chosen, rng)
         if self._scores_are_cores():
@@ -90,12 +95,9 @@ class TermsEstimator(Decomposition):
     def _rebuild(self, scores: Array) -> Array:
         return in_precision_of(scores.dtype, self._scorer.solver.rebuild(scores, ONLY).reshape(-1, *self.sample_shape_))
 
-    def _checked_start(self, problem: TermsProblem, units: Units) -> Starter | None:
+    def _checked_start(self, start: GivenStart, problem: TermsProblem, units: Units) -> Starter | None:
         shape, layout = problem.data.shape, problem.layout
-        is_warm = self.warm_start and hasattr(self, "model_")
-        name, given = ("the previous fit (warm_start=True)", self.model_) if is_warm else ("init", self.init)
-        if isinstance(given, str):
-            return None
+        name, given, is_warm = start.name, start.model, start.is_warm
         is_listed = isinstance(given, list | tuple) and len(given) > 0
         if not (isinstance(given, BlockTermModel) or is_term(given) or (is_listed and all(map(is_term, given)))):
             factors = [as_floating("init", factor) for factor in given] if is_listed else []

@@ -14,6 +14,7 @@ from sktensor_fusion._optimize._restarts import Starter
 from sktensor_fusion._optimize._search import Start
 from sktensor_fusion._typing import Array, Seed, Shape
 from sktensor_fusion._validation import check_option, is_integer, is_option, warn
+from sktensor_fusion.decomposition._base import GivenStart
 from sktensor_fusion.decomposition._block_terms._choice import best_terms_solver
 from sktensor_fusion.decomposition._block_terms._estimator import TermsEstimator
 from sktensor_fusion.decomposition._block_terms._hooi import DIRECT, OrthogonalIteration, Truncation, projected_start
@@ -25,6 +26,8 @@ from sktensor_fusion.kernels._unfolding import unfold
 from sktensor_fusion.kernels._units import Units
 from sktensor_fusion.models import TuckerModel
 from sktensor_fusion.models._layout import TermLayout
+from sktensor_fusion.tensors._arguments import Index
+from sktensor_fusion.tensors._container import Container
 
 
 @dataclass(frozen=True)
@@ -125,7 +128,9 @@ class Tucker(TermsEstimator):
     def _scores_are_cores(self) -> bool:
         return (self.ranks[0] if _is_listed(self.ranks) else self.ranks) is None
 
-    def _make_problem(self, data: InputData, rng: np.random.Generator) -> tuple[TermsProblem, Starter | None]:
+    def _make_problem(
+        self, data: InputData, axes: list[Index], rng: np.random.Generator
+    ) -> tuple[TermsProblem, Starter | None]:
         check_option("solver", self.solver, ("hooi", *DIRECT))
         if self.solver != "hooi" and not data.is_complete:
             raise ValueError(f"solver {self.solver!r} needs complete data, but X has gaps or weights; use 'hooi'.")
@@ -157,8 +162,8 @@ class Tucker(TermsEstimator):
             return best_terms_solver(problem)
         return (OrthogonalIteration if self.solver == "hooi" else Truncation)(self.solver)
 
-    def _checked_start(self, problem: TermsProblem, units: Units) -> Starter | None:
-        return super()._checked_start(problem, units) if self.solver == "hooi" else None
+    def _given_start(self, tensor: Container) -> GivenStart | None:
+        return super()._given_start(tensor) if self.solver == "hooi" else None
 
     @staticmethod
     def _named_start(
@@ -167,6 +172,9 @@ class Tucker(TermsEstimator):
         if name == "auto" and not problem.data.is_complete:
             return terms_start(name, solver, stopping, problem, rng)
         return projected_start(solver.name if solver.name in DIRECT else name, problem, rng)
+
+    def _n_nameable(self) -> int:
+        raise ValueError("A Tucker model has no components that all its axes share, so there are none to name.")
 
     def _describe(self, terms: list[TuckerModel], norms: Array) -> TuckerAttributes:
         core, factors = model = terms[0]

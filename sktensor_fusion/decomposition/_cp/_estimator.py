@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from sktensor_fusion._estimator._attributes import RunReport
+from sktensor_fusion._estimator._attributes import ComponentNames, RunReport
 from sktensor_fusion._fit._empty import training_data, warn_of_empty_rows
+from sktensor_fusion._fit._labelled_constraints import aligned_constraints
 from sktensor_fusion._forms._protocol import InputData, TensorData
 from sktensor_fusion._optimize._driver import Run, Solver, Stopping
 from sktensor_fusion._optimize._restarts import Starter
@@ -21,8 +22,8 @@ from sktensor_fusion._validation import (
     is_option,
 )
 from sktensor_fusion.constraints._base import AxisRules, Constraint
-from sktensor_fusion.constraints._resolve import constraints_by_axis, resolve
-from sktensor_fusion.decomposition._base import Decomposition
+from sktensor_fusion.constraints._resolve import resolve
+from sktensor_fusion.decomposition._base import Decomposition, GivenStart
 from sktensor_fusion.decomposition._cp._fit import Compression, CPFit, Ridge, Selection, describe_solution
 from sktensor_fusion.decomposition._cp._problem import CPProblem
 from sktensor_fusion.decomposition._cp._search import named_start, searched_start
@@ -35,6 +36,7 @@ from sktensor_fusion.kernels._threads import single_threaded_blas
 from sktensor_fusion.kernels._units import Units, in_precision_of
 from sktensor_fusion.metrics import factor_match_score
 from sktensor_fusion.models._cp import CPModel, check_cp_model
+from sktensor_fusion.tensors._arguments import axes_of
 from sktensor_fusion.tensors._container import Container
 
 ProblemKind = Callable[[TensorData, list[AxisRules], float], CPProblem]
@@ -63,20 +65,27 @@ class CPEstimator(Decomposition):
     def _fit(self, X: Any) -> Array:
         self._check_parameters()
         tensor, inputs = self._check_training_data(X)
-        fit = self._decompose(tensor, constraints_by_axis(self.constraints, tensor.ndim))
-        self._commit(inputs, fit.fitted, fit.ridge, fit.selection, fit.compression, *fit.report)
+        constraints, components = aligned_constraints(self.constraints, axes_of(tensor))
+        fit = self._decompose(tensor, constraints, self._given_start(tensor))
+        self._commit(
+            inputs, ComponentNames.of(components), fit.fitted, fit.ridge, fit.selection, fit.compression, *fit.report
+        )
         return fit.scores
 
     @single_threaded_blas()
     def _decompose(
-        self, tensor: Container, constraints: list[list[Constraint]], kind: ProblemKind = CPProblem
+        self,
+        tensor: Container,
+        constraints: list[list[Constraint]],
+        start: GivenStart | None,
+        kind: ProblemKind = CPProblem,
     ) -> CPFit:
         rng, (data, units) = check_random_state(self.random_state), training_data(tensor)
         rank = None if isinstance(self.n_components, str) else int(self.n_components)
         alpha = None if isinstance(self.alpha, str) else float(self.alpha)
         make = partial(_make_problem, kind, constraints)
         problem = self._checked_problem(make, data, units, constraints, rank, alpha)
-        first = self._checked_start(data, units, rank)
+        first = start and self._checked_start(start, data, units, rank)
         self._warn_of_empty_rows(problem)
 
         tried = None
@@ -143,22 +152,16 @@ class CPEstimator(Decomposition):
 
     _as_cp_model = staticmethod(check_cp_model)
 
-    def _checked_start(self, data: InputData, units: Units, rank: int | None) -> Starter[CPProblem] | None:
-        if self.warm_start and hasattr(self, "model_"):
-            name, model = "the previous fit (warm_start=True)", self._as_cp_model("model_", self.model_)
-            fits, starter = model.shape[1:] == data.shape[1:], warm_start
-        elif not isinstance(self.init, str):
-            name, model = "init", self._as_cp_model("init", self.init)
-            fits, starter = model.shape == data.shape, _given_start
-            if model.rank != rank:
-                raise ValueError(f"init has {model.rank} components, but n_components is {self.n_components!r}.")
-        else:
-            return None
-        if not fits:
+    def _checked_start(self, start: GivenStart, data: InputData, units: Units, rank: int | None) -> Starter[CPProblem]:
+        name, model = start.name, self._as_cp_model("model_" if start.is_warm else "init", start.model)
+        if not start.is_warm and model.rank != rank:
+            raise ValueError(f"init has {model.rank} components, but n_components is {self.n_components!r}.")
+        first_axis = int(start.is_warm)  # An earlier fit may have had other samples.
+        if model.shape[first_axis:] != data.shape[first_axis:]:
             raise ValueError(f"X has shape {data.shape}, but {name} has shape {model.shape}.")
         if data.dtype.kind != "c" and any(map(np.iscomplexobj, (model.weights, *model.factors))):
             raise ValueError(f"X is real, but {name} is complex; pass X as complex.")
-        return partial(starter, model, units.value)
+        return partial(warm_start if start.is_warm else _start_as_given, model, units.value)
 
 
 def _make_problem(
@@ -167,7 +170,7 @@ def _make_problem(
     return kind(data, resolve(constraints, data.shape, rank, data.dtype.kind == "c"), alpha)
 
 
-def _given_start(model: CPModel, unit: float, problem: CPProblem, rng: np.random.Generator) -> Start:
+def _start_as_given(model: CPModel, unit: float, problem: CPProblem, rng: np.random.Generator) -> Start:
     return Start(from_model(problem, model, unit), "given")
 
 

@@ -5,17 +5,22 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse
 
 from sktensor_fusion._capacity import require_dense
+from sktensor_fusion._estimator._attributes import ComponentNames
 from sktensor_fusion._extras import optional
 from sktensor_fusion._fit._empty import EMPTY_SAMPLE, warn_of_empty_slices
+from sktensor_fusion._fit._labelled_constraints import aligned_constraints, columns_of
 from sktensor_fusion._fit._scoring import ONLY
+from sktensor_fusion._numbers import as_floating
 from sktensor_fusion._optimize._driver import Solver
 from sktensor_fusion._typing import Array, Seed, Shape
-from sktensor_fusion._validation import as_floating, check_integer, warn
+from sktensor_fusion._validation import check_integer, warn
 from sktensor_fusion.constraints import Fixed, NonNegative, Smooth
 from sktensor_fusion.constraints._base import AxisRules, Constraint
-from sktensor_fusion.constraints._resolve import constraints_by_axis, resolve
+from sktensor_fusion.constraints._resolve import resolve
+from sktensor_fusion.decomposition._base import GivenStart
 from sktensor_fusion.decomposition._cp._estimator import CPEstimator
 from sktensor_fusion.decomposition._cp._problem import CPProblem
 from sktensor_fusion.decomposition._docs import with_shared_docs
@@ -26,10 +31,10 @@ from sktensor_fusion.kernels._products import without
 from sktensor_fusion.kernels._units import Units, in_precision_of
 from sktensor_fusion.models import CPModel, ProfileModel
 from sktensor_fusion.models._cp import check_cp_model
-from sktensor_fusion.tensors._align import along_samples
+from sktensor_fusion.tensors._arguments import Index, along_samples, arranged, axes_of
 from sktensor_fusion.tensors._container import Container
 from sktensor_fusion.tensors._labels import as_index
-from sktensor_fusion.tensors._output import labelled_like
+from sktensor_fusion.tensors._output import labelled_like, with_unknown_unlisted
 
 
 @with_shared_docs
@@ -124,7 +129,8 @@ class ReceptorModel(CPEstimator):
         X : tensor of shape (n_samples, ...)
         y : ignored
         absent : boolean array of shape (n_samples, n_components), optional
-            True where a source is known to contribute nothing. The sources then keep the order of its columns.
+            True where a source is known to contribute nothing. The sources then keep the order of its columns,
+            and if it is a data frame, their names.
         total_mass : array of shape (n_samples,), optional
             The measured mass of each sample, or NaN. It is regressed on the contributions, which are scaled so that
             they add up to it as nearly as they can. The profiles become mass fractions.
@@ -133,11 +139,13 @@ class ReceptorModel(CPEstimator):
         -------
         self
         """
+        _warn_if_uncertainties(X, y)
         self._fit(X, absent, total_mass)
         return self
 
     def fit_transform(self, X: Any, y: Any = None, *, absent: Any = None, total_mass: Any = None) -> Array:
         """Fit the model as `fit` does, and return what `transform` would."""
+        _warn_if_uncertainties(X, y)
         scores = self._fit(X, absent, total_mass)
         return self._with_sample_labels(scores if absent is None else self._transform(X, absent), X)
 
@@ -165,7 +173,7 @@ class ReceptorModel(CPEstimator):
         X = self._aligned(X)
         model, tensor = ProfileModel(self._transform(X, absent), self.profiles_), self._check_new_data(X)
         residuals = tensor._stored()._residuals(model)._unwrapped()
-        return residuals if isinstance(residuals, Container) else labelled_like(residuals, X)
+        return with_unknown_unlisted(residuals if isinstance(residuals, Container) else labelled_like(residuals, X))
 
     def _labelled_factors(self) -> dict[Any, tuple[Array, Any]]:
         if len(self.sample_shape_) == 1:
@@ -188,22 +196,25 @@ class ReceptorModel(CPEstimator):
     def _transform(self, X: Any, absent: Any) -> Array:
         tensors = self._new_tensors(X)
         if absent is not None:
-            shape = len(tensors[ONLY]), self._n_features_out
-            absent = _check_absent(along_samples("absent", absent, self._aligned(X)), shape)
+            names = self.component_names_
+            sources = Index("component", np.arange(self._n_features_out) if names is None else names)
+            absent = _check_absent(absent, tensors[ONLY], sources, self._n_features_out)
         return self._scorer.scores(tensors, absent)
 
     def _fit(self, X: Any, absent: Any = None, total_mass: Any = None) -> Array:
         self._check_parameters()
         tensor, inputs = self._check_training_data(X)
         self._check_data(tensor)
-        on_contributions, roughness = self._checked_constraints(tensor.shape)
+        by_axis, components = aligned_constraints(self.constraints, axes_of(tensor))
+        on_contributions, roughness = by_axis[0], _roughness(by_axis[1:], tensor.shape[1:])
         if absent is not None:
             check_integer("With absent, n_components", self.n_components)
-            is_absent = _check_absent(along_samples("absent", absent, X), (len(tensor), self._least_rank))
+            components = components or columns_of(absent)
+            is_absent = _check_absent(absent, tensor, components, self._least_rank)
             on_contributions.append(Fixed(np.where(is_absent, 0, np.nan)))
         mass = None
         if total_mass is not None:
-            mass = _check_mass(along_samples("total_mass", total_mass, X), len(tensor))
+            mass = _check_mass(along_samples("total_mass", total_mass, tensor), len(tensor))
             if not resolve([on_contributions], tensor.shape[:1], self._least_rank, False)[0].scale_free.all():
                 raise ValueError(
                     "total_mass would rescale the contributions, whose scale the constraints on axis 0 set."
@@ -211,9 +222,10 @@ class ReceptorModel(CPEstimator):
 
         # A profile has no structure of its own, so this is nonnegative CP of a matrix with a row for each sample.
         constraints: list[list[Constraint]] = [[NonNegative(), *on_contributions], [NonNegative()]]
-        fit = self._decompose(tensor._flattened(), constraints, partial(ProfileProblem, tensor.shape[1:], roughness))
+        kind = partial(ProfileProblem, tensor.shape[1:], roughness)
+        fit = self._decompose(tensor._flattened(), constraints, self._given_start(tensor), kind)
         sources, contributions = describe_sources(fit, tensor.shape[1:], mass)
-        self._commit(inputs, sources, fit.ridge, fit.selection, *fit.report)
+        self._commit(inputs, sources, fit.ridge, fit.selection, *fit.report, ComponentNames.of(components))
         return contributions
 
     @property
@@ -229,20 +241,13 @@ class ReceptorModel(CPEstimator):
                 f"X has shape {tensor.shape}, but the previous fit (warm_start=True) has {self.model_.shape}."
             )
 
-    def _checked_constraints(self, shape: Shape) -> tuple[list[Constraint], dict[int, Any]]:
-        """Return those of axis 0, and the matrix of the penalty along each axis of the profiles that has one."""
-        (own, *others), roughness = constraints_by_axis(self.constraints, len(shape)), {}
-        for axis, listed in enumerate(others):
-            rules = AxisRules(shape[axis + 1], 1)
-            for constraint in listed:
-                if not isinstance(constraint, Smooth | NonNegative):
-                    raise ValueError(
-                        f"constraints on axis {axis + 1}: a profile takes only Smooth, unlike CPD; got {constraint!r}."
-                    )
-                constraint._restrict(rules)
-            if rules.roughness is not None:
-                roughness[axis] = rules.roughness
-        return own, roughness
+    def _given_start(self, tensor: Container) -> GivenStart | None:
+        is_warm = self.warm_start and hasattr(self, "model_")
+        if is_warm or not (isinstance(self.init, tuple) and len(self.init) == 2):
+            return super()._given_start(tensor)
+        (samples, *others), (contributions, profiles) = axes_of(tensor), self.init
+        contributions = arranged("init", contributions, samples)
+        return GivenStart((contributions, arranged("init", profiles, columns_of(contributions), *others)), False)
 
     def _make_solver(self, problem: CPProblem, units: Units) -> Solver:
         return WeightedALS(self.tol)
@@ -253,7 +258,7 @@ class ReceptorModel(CPEstimator):
     def _as_cp_model(name: str, model: Any) -> CPModel:
         if not (isinstance(model, tuple) and len(model) == 2 and min(map(np.ndim, model)) > 1):
             raise ValueError(f"{name} must be a name, or a tuple (contributions, profiles) such as a fit's model_.")
-        return check_cp_model(name, [model[0], np.reshape(model[1], (len(model[1]), -1)).T])
+        return check_cp_model(name, [model[0], as_floating(name, model[1]).reshape(len(model[1]), -1).T])
 
     def _warn_of_empty_rows(self, problem: Any) -> None:
         warn_of_empty_slices(0, problem.slice_density(0) == 0, EMPTY_SAMPLE)
@@ -271,8 +276,33 @@ class ReceptorModel(CPEstimator):
         return in_precision_of(scores.dtype, ProfileModel(scores, self.profiles_).to_dense())
 
 
-def _check_absent(absent: Any, shape: tuple[int, int]) -> Array:
-    mask = np.asarray(absent)
+def _warn_if_uncertainties(X: Any, y: Any) -> None:
+    if y is not None and y is not X and len(getattr(y, "shape", ())) > 1 and y.shape == getattr(X, "shape", None):
+        warn(
+            "y has the shape of X, but is ignored. If it holds uncertainties, fit "
+            "WeightedTensor.from_uncertainty(X, y) instead.",
+            UserWarning,
+        )
+
+
+def _roughness(by_axis: list[list[Constraint]], sample_shape: Shape) -> dict[int, scipy.sparse.csr_array]:
+    """Return the matrix of the penalty along each axis of the profiles that has one."""
+    roughness = {}
+    for axis, (listed, size) in enumerate(zip(by_axis, sample_shape, strict=True)):
+        rules = AxisRules(size, 1)
+        for constraint in listed:
+            if not isinstance(constraint, Smooth | NonNegative):
+                raise ValueError(
+                    f"constraints on axis {axis + 1}: a profile takes only Smooth, unlike CPD; got {constraint!r}."
+                )
+            constraint._restrict(rules)
+        if rules.roughness is not None:
+            roughness[axis] = rules.roughness
+    return roughness
+
+
+def _check_absent(absent: Any, tensor: Container, sources: Index | None, rank: int) -> Array:
+    mask, shape = np.asarray(arranged("absent", absent, axes_of(tensor)[0], sources)), (len(tensor), rank)
     if mask.dtype != bool or mask.shape != shape:
         raise ValueError(
             f"absent must be boolean, of shape {shape}: True where a source gives nothing to a sample. Got "

@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator
 
 from sktensor_fusion._estimator._attributes import Attributes, InputAttributes, Progress
 from sktensor_fusion._fit._empty import EMPTY_SAMPLE, training_data, warn_of_empty_slices
+from sktensor_fusion._fit._labelled_models import earlier_places, in_present_order, plain_model
 from sktensor_fusion._fit._scoring import ONLY
 from sktensor_fusion._fit._starts import guarding_ridge
 from sktensor_fusion._forms._convert import as_data
@@ -17,10 +18,11 @@ from sktensor_fusion._forms._protocol import InputData, TensorData
 from sktensor_fusion._optimize._driver import Run, Solver, minimise
 from sktensor_fusion._optimize._gauss_newton import GaussNewton
 from sktensor_fusion._optimize._restarts import Starter
-from sktensor_fusion._typing import Array, Seed, Shape
+from sktensor_fusion._typing import Array, Axes, Seed, Shape
 from sktensor_fusion._validation import check_integer, check_number, check_random_state, is_option
 from sktensor_fusion.constraints._base import signed_or_not
 from sktensor_fusion.constraints._resolve import constraints_by_axis, nonnegative_axes
+from sktensor_fusion.decomposition._base import GivenStart
 from sktensor_fusion.decomposition._cp._choice import best_solver
 from sktensor_fusion.decomposition._cp._cpd import CPD
 from sktensor_fusion.decomposition._cp._estimator import CPEstimator, warm_start
@@ -44,11 +46,13 @@ from sktensor_fusion.decomposition._streaming._settings import Settings
 from sktensor_fusion.decomposition._streaming._stream import Batch, Stream
 from sktensor_fusion.kernels._threads import single_threaded_blas
 from sktensor_fusion.kernels._units import Units, in_precision_of
+from sktensor_fusion.metrics._input import model_labels
 from sktensor_fusion.models._cp import CPModel, check_cp_model
 from sktensor_fusion.tensors._align import align
+from sktensor_fusion.tensors._arguments import Index, axes_of
 from sktensor_fusion.tensors._container import Container
 from sktensor_fusion.tensors._input import comes_in_blocks
-from sktensor_fusion.tensors._labels import joined, sample_labels, table_labels
+from sktensor_fusion.tensors._labels import joined, sample_labels
 
 
 @with_shared_docs
@@ -117,6 +121,7 @@ class UpdatingCPD(CPEstimator):
     # The old model is refitted at every step, so a ridge would shrink it again and again.
     alpha, warm_start = 0.0, False
     n_samples_seen_: int
+    n_components_: int
     anomaly_scores_: Array
     _stream: Stream
 
@@ -193,10 +198,10 @@ class UpdatingCPD(CPEstimator):
 
     def _start(self, X: Any) -> None:
         """Take the first slices, on their own or after those of ``init``."""
-        tensor, inputs = self._check_training_data(align(X, getattr(self.init, "axis_labels_", None)))
+        tensor, inputs = self._check_training_data(align(X, model_labels(self.init)))
         rng, settings = check_random_state(self.random_state), self._settings(tensor)
         if not isinstance(self.init, str):
-            model = self._given_model(tensor.shape, settings.rank)
+            model = self._given_model(self._init_for(tensor), tensor.shape, settings.rank)
             self._update(resume(model, tensor, settings, _seed(rng)), tensor, inputs)
             return
         latest = in_window(tensor, settings.window)
@@ -209,12 +214,15 @@ class UpdatingCPD(CPEstimator):
     def _continue(self, X: Any) -> None:
         X = self._aligned(X)
         tensor = self._check_new_data(X)
-        earlier, samples = sample_labels(self.axis_labels_), sample_labels(tensor.labels or table_labels(X))
+        earlier, samples = sample_labels(self.axis_labels_), sample_labels(tensor.labels)
         if earlier is not None and samples is not None:
             samples = joined(earlier, samples)
         weight = self._scorer.solver.views[ONLY].typical_weight
         feed = Feed(self._stream, self._scorer.units[ONLY], weight, self.model_.weights.dtype)
+        names = self.component_names_
         self._update(feed, tensor, self._inputs().with_samples(samples))
+        if names is not None and len(names) == self.n_components_:  # Components keep their order.
+            self.component_names_ = names
 
     def _update(self, feed: Feed, tensor: Container, inputs: InputAttributes) -> None:
         if feed.stream.loadings[0].dtype.kind == "c":
@@ -247,7 +255,8 @@ class UpdatingCPD(CPEstimator):
         settings = self._settings(tensor)
         latest = in_window(tensor, settings.window)
         multipliers = settings.window.multipliers(len(latest))
-        fit = self._decompose(latest._scaled_samples(multipliers), constraints_by_axis(self.constraints, tensor.ndim))
+        constraints, start = constraints_by_axis(self.constraints, self._axes(tensor)), self._given_start(tensor)
+        fit = self._decompose(latest._scaled_samples(multipliers), constraints, start)
 
         loadings = fit.fitted._scorer.solver.views[ONLY].loadings  # Unlike the model's, these are in double precision.
         data, units = as_data(latest)
@@ -288,19 +297,34 @@ class UpdatingCPD(CPEstimator):
     def _make_solver(self, problem: CPProblem, units: Units) -> Solver:
         return best_solver(problem)
 
-    def _checked_start(self, data: InputData, units: Units, rank: int | None) -> Starter | None:
-        if isinstance(self.init, str):
-            return None
-        model = self._given_model(data.shape, rank)
+    def _axes(self, tensor: Container) -> Axes:
+        """A stream that began with names for its axes keeps them for slices that come without."""
+        known = self.axis_labels_ if self._is_started and tensor.shape[1:] == self.sample_shape_ else None
+        return tensor.labels or known or tensor.ndim
+
+    def _given_start(self, tensor: Container) -> GivenStart | None:
+        return None if isinstance(self.init, str) else GivenStart(self._init_for(tensor), is_warm=False)
+
+    def _init_for(self, tensor: Container) -> Any:
+        """Return the model in ``init`` in the order of the labels of ``tensor``. It may have other samples."""
+        axes, labels = axes_of(tensor), model_labels(self.init)
+        if not isinstance(self.init, BaseEstimator):
+            has_same_samples = not isinstance(earlier_places(labels, axes)[0], slice)
+            return plain_model(
+                "init", self.init, [axes[0] if has_same_samples else Index(axes[0].name, None), *axes[1:]]
+            )
+        if not hasattr(self.init, "model_"):
+            raise ValueError("init is an estimator that is not fitted, as after clone; pass its model_ instead.")
+        return in_present_order(self.init.model_, labels, axes)
+
+    def _checked_start(self, start: GivenStart, data: InputData, units: Units, rank: int | None) -> Starter:
+        model = self._given_model(start.model, data.shape, rank)
         if data.dtype.kind != "c" and any(map(np.iscomplexobj, (model.weights, *model.factors))):
             raise ValueError("X is real, but init is complex; pass X as complex.")
         return partial(warm_start, model, units.value)
 
-    def _given_model(self, shape: Shape, rank: int | None) -> CPModel:
-        """It may have other samples than ``X``."""
-        if isinstance(self.init, BaseEstimator) and not hasattr(self.init, "model_"):
-            raise ValueError("init is an estimator that is not fitted, as after clone; pass its model_ instead.")
-        model = check_cp_model("init", getattr(self.init, "model_", self.init))
+    def _given_model(self, given: Any, shape: Shape, rank: int | None) -> CPModel:
+        model = check_cp_model("init", given)
         if model.shape[1:] != shape[1:]:
             raise ValueError(f"X has samples of shape {shape[1:]}, but init has shape {model.shape}.")
         if rank not in (None, model.rank):
@@ -320,7 +344,7 @@ class UpdatingCPD(CPEstimator):
         return Settings(
             None if is_option(self.n_components, "auto") else int(self.n_components),
             Window(self.window and int(self.window), float(self.forgetting)),
-            nonnegative_axes(self.constraints, tensor.ndim, tensor.dtype.kind == "c", "CPD takes others."),
+            nonnegative_axes(self.constraints, self._axes(tensor), tensor.dtype.kind == "c", "CPD takes others."),
             GaussNewton(self.cg_iter),
             self.update_iter,
             self.min_share,

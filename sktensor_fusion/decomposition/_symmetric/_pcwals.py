@@ -1,12 +1,14 @@
 """CP with tied factors."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sktensor_fusion._estimator._attributes import Attributes
+from sktensor_fusion._estimator._attributes import Attributes, ComponentNames
+from sktensor_fusion._fit._labelled_constraints import aligned_constraints
 from sktensor_fusion._fit._scorer import observe
 from sktensor_fusion._fit._scoring import ONLY, Observed
 from sktensor_fusion._optimize._alternating import Alternating
@@ -15,7 +17,7 @@ from sktensor_fusion._optimize._methods import ALL_AT_ONCE
 from sktensor_fusion._typing import Array, Seed, Shape
 from sktensor_fusion._validation import check_groups, check_integer, check_number, check_option, is_option, warn
 from sktensor_fusion.constraints._base import Limit
-from sktensor_fusion.constraints._resolve import constraints_by_axis, shared_within
+from sktensor_fusion.constraints._resolve import shared_within
 from sktensor_fusion.decomposition._cp._choice import best_solver
 from sktensor_fusion.decomposition._cp._estimator import CPEstimator
 from sktensor_fusion.decomposition._cp._objective import OnFactors
@@ -27,12 +29,22 @@ from sktensor_fusion.decomposition._symmetric._starts import symmetric_start
 from sktensor_fusion.decomposition._symmetric._symmetry import asymmetries, one_cell_per_orbit
 from sktensor_fusion.exceptions import AsymmetryWarning
 from sktensor_fusion.kernels._units import Units
-from sktensor_fusion.tensors._container import StoredTensor
+from sktensor_fusion.tensors._align import tie_axes
+from sktensor_fusion.tensors._arguments import axes_of
+from sktensor_fusion.tensors._container import Container, StoredTensor
+from sktensor_fusion.tensors._places import keys_of
 
 
 @dataclass(frozen=True)
 class Symmetry(Attributes):
     symmetry_: tuple[Shape, ...]
+
+
+class _Ties(NamedTuple):
+    tensor: StoredTensor
+    """With the labels of tied axes joined."""
+    groups: tuple[Shape, ...]
+    is_symmetric: bool
 
 
 @with_shared_docs
@@ -48,7 +60,7 @@ class PCWALS(CPEstimator):
     symmetry : "auto" or groups of axes, default="auto"
         The tied axes, as in ``((1, 2),)``, ``((0, 2), (1, 3))`` or ``((0, 1, 2),)``. ``"auto"`` ties those in which
         ``X`` is symmetric to rounding. If it finds none, or ``X`` lacks the symmetry that is stated, an
-        `AsymmetryWarning` gives the size of the asymmetry.
+        `AsymmetryWarning` gives the size of the asymmetry. Axes can be named, and tied ones are joined by label.
     solver : {"auto", "pcw", "nls", "lbfgs", "ncg"}, default="auto"
         ``"pcw"`` is the column-wise sweeps alone. ``"auto"`` follows them with Gauss-Newton (``"nls"``), since on
         noisy data they stop short of the least-squares fit. Where they do not apply, as with gaps, weights,
@@ -129,28 +141,30 @@ class PCWALS(CPEstimator):
         check_option("solver", self.solver, ("auto", "pcw", *ALL_AT_ONCE))
         self._check_parameters()
         checked, inputs = self._check_training_data(X)
-        tensor = checked._stored()
-        by_axis = constraints_by_axis(self.constraints, tensor.ndim)
+        is_stated = not is_option(self.symmetry, "auto")
+        tensor, groups, is_symmetric = self._stated_groups(checked) if is_stated else _found_groups(checked)
+        by_axis, components = aligned_constraints(self.constraints, axes_of(tensor))
         if others := [each for listed in by_axis for each in listed if not isinstance(each, Limit)]:
             raise ValueError(
                 f"constraints of PCWALS can only be NonNegative, Bounds and Fixed; got {others[0]!r}. For others, use "
                 "SDF with one name for the tied axes."
             )
-        groups, is_symmetric = (
-            _found_groups(tensor) if is_option(self.symmetry, "auto") else self._stated_groups(tensor)
-        )
         kind = partial(SymmetricProblem, groups, is_symmetric) if groups else CPProblem
-        fit = self._decompose(tensor, shared_within(by_axis, groups), kind)
-        self._commit(inputs, fit.fitted, fit.ridge, *fit.report, Symmetry(groups))
-        return fit.scores
+        fit = self._decompose(tensor, shared_within(by_axis, groups), self._given_start(tensor), kind)
+        inputs = replace(
+            inputs, n_features_in_=tensor.shape[1], sample_shape_=tensor.shape[1:], axis_labels_=tensor.labels
+        )
+        self._commit(inputs, fit.fitted, fit.ridge, *fit.report, Symmetry(groups), ComponentNames.of(components))
+        return fit.scores[: len(checked)]  # Any labels that a tied sample axis has gained come last.
 
-    def _stated_groups(self, tensor: StoredTensor) -> tuple[tuple[Shape, ...], bool]:
-        groups = check_groups(self.symmetry, tensor.shape, "'auto'")
+    def _stated_groups(self, given: Container) -> _Ties:
+        groups = check_groups(self.symmetry, given.labels or given.ndim, "'auto'")
+        tensor = tie_axes(given, groups)._stored()
         broken = {pair: size for pair, size in asymmetries(tensor, groups).items() if size > _tolerance(tensor)}
         if broken:
             message = _describe(max(broken.items(), key=lambda item: item[1]))
             warn(f"X is not symmetric as stated: {message} The model fits the symmetric part.", AsymmetryWarning)
-        return groups, not broken
+        return _Ties(tensor, groups, not broken)
 
     _named_start = staticmethod(symmetric_start)
 
@@ -189,7 +203,21 @@ def _describe(item: tuple[tuple[int, int], float]) -> str:
     return f"between axes {first} and {second}, the antisymmetric part is {size:.3g} times the symmetric part in norm."
 
 
-def _found_groups(tensor: StoredTensor) -> tuple[tuple[Shape, ...], bool]:
+def _found_groups(given: Container) -> _Ties:
+    """Axes with the same labels are compared in one order, and keep that order only if they are tied."""
+    groups = _symmetric_groups(tie_axes(given, _equally_labelled(given))._stored())
+    return _Ties(tie_axes(given, groups)._stored(), groups, True)
+
+
+def _equally_labelled(tensor: Container) -> list[Shape]:
+    by_labels = defaultdict(list)
+    for axis, own in enumerate((tensor.labels or {}).values()):
+        if own is not None and len(keys := frozenset(keys_of(own, own)[0])) == len(own):
+            by_labels[keys].append(axis)
+    return [tuple(axes) for axes in by_labels.values() if len(axes) > 1]
+
+
+def _symmetric_groups(tensor: StoredTensor) -> tuple[Shape, ...]:
     sizes, labels = asymmetries(tensor, [range(tensor.ndim)]), np.arange(tensor.ndim)
     for (first, second), size in sizes.items():
         if size <= _tolerance(tensor):
@@ -201,4 +229,4 @@ def _found_groups(tensor: StoredTensor) -> tuple[tuple[Shape, ...], bool]:
         reason = "no cell has a known mirror image." if sizes else f"no two axes of {tensor.shape} have one length."
         reason = _describe(min(measured, key=lambda item: item[1])) if measured else reason
         warn(f"X has no symmetry, so no factors are tied: {reason} State symmetry to tie them.", AsymmetryWarning)
-    return groups, True
+    return groups

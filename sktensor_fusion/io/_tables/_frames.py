@@ -11,7 +11,7 @@ from sktensor_fusion.io._tables._long import long_columns, repaired, resolved, w
 from sktensor_fusion.io._tables._order import SORTS
 from sktensor_fusion.io._tables._other_frames import as_pandas
 from sktensor_fusion.io._tables._partitions import from_partitions
-from sktensor_fusion.tensors._labels import as_index, labels_of, table_labels
+from sktensor_fusion.tensors._labels import as_index, labels_of
 from sktensor_fusion.tensors._reading import check_tensor
 
 
@@ -103,7 +103,7 @@ def to_dataframe(X: Any, *, value: Any = None, weight: Any = "weight") -> Any:
     pandas.DataFrame
     """
     pandas, tensor = optional("pandas"), check_tensor(X)
-    labels = labels_of(X) or table_labels(X) or dict.fromkeys(range(tensor.ndim))
+    labels = labels_of(X) or dict.fromkeys(range(tensor.ndim))
     coords, values, weights, _ = tensor._stored()._known_cells()
     columns = {}
     for axis, ((name, own), codes) in enumerate(zip(labels.items(), coords, strict=True)):

@@ -1,0 +1,60 @@
+"""Codes for a missing value, such as −999, which would be fitted as if they had been measured."""
+
+import math
+import re
+
+import numpy as np
+
+from sktensor_fusion._typing import Array
+from sktensor_fusion._validation import warn
+from sktensor_fusion.tensors._container import Container, StoredTensor
+
+_CODE = re.compile(r"-?(9{2,}(\.9*)?|8{3,}|32768|32767|65535)|-9|-?9\.9{2,}")
+_HUGE, _MOST_CODES, _LEAST_VARIETY = 1e19, 4, 10
+
+
+def warn_of_sentinels(name: str, tensor: Container, most_cells: int = 2**22) -> None:
+    """Look at up to ``most_cells`` cells, evenly spread. Data in blocks is not read for this."""
+    if not isinstance(tensor, StoredTensor) or tensor.dtype.kind == "c" or not tensor.values.size:
+        return
+    values = _some(tensor.values, most_cells)
+    extremes = float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
+    if not any(_is_code(each) or (each and np.count_nonzero(values == each) > 2) for each in extremes):
+        return
+    is_known = ~np.isnan(values) if tensor._weights is None else _some(tensor._weights, most_cells) > 0
+    known = values[is_known]
+    ends = [each for each in extremes if (known == each).any()]
+    distinct = np.union1d(_some(known, 2**14), np.array(ends, known.dtype))
+    if found := _sentinels(distinct, [each for each in ends if each and np.count_nonzero(known == each) > 2]):
+        warn(
+            f"{name} has the value {' and '.join(f'{each:g}' for each in found)}, far outside its other values, and it "
+            "is fitted like them. If it is a code for a missing value, replace it with NaN.",
+            UserWarning,
+        )
+
+
+def _some(array: Array, most: int) -> Array:
+    if array.size <= most:
+        return array
+    step = array.size // most + 1
+    while math.gcd(step, array.size) > 1:  # Or some indices of an axis would never be seen.
+        step += 1
+    return array.ravel("C")[::step] if array.flags.c_contiguous else array.flat[::step]
+
+
+def _is_code(value: float) -> bool:
+    return abs(value) >= _HUGE or bool(_CODE.fullmatch(f"{value:.7g}"))
+
+
+def _sentinels(distinct: Array, recurring: list[float]) -> list[float]:
+    """Return those among the sorted values that look like codes, or recur exactly, and lie far from the rest."""
+    ends = np.union1d(distinct[:_MOST_CODES], distinct[-_MOST_CODES:]).astype(float)
+    codes = [each for each in ends if _is_code(each)]
+    rest = distinct[~np.isin(distinct, [*codes, *recurring])].astype(float)
+    if len(rest) < 2 or np.abs(rest).max() >= _HUGE:
+        return []
+    low, high = rest[0], rest[-1]
+    found = [each for each in codes if max(low - each, each - high) > high - low or each < 0 <= low]
+    if len(rest) >= _LEAST_VARIETY:
+        found += [each for each in recurring if max(low - each, each - high) > 10 * (high - low)]
+    return sorted(set(map(float, found)))
