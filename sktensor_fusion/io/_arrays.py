@@ -20,7 +20,7 @@ from sktensor_fusion.tensors import SparseTensor
 _NUMERIC_CLASSES = re.compile(rb"double|single|logical|u?int\d+")
 
 
-class Variable(NamedTuple):
+class FileVariable(NamedTuple):
     """Something in a file, described before it is read."""
 
     name: str
@@ -42,7 +42,7 @@ def read_binary(path: Path, variable: str | None) -> Any:
         return chosen.read()
 
 
-def _lister(path: Path) -> Callable[[Path], Iterator[Variable]] | None:
+def _lister(path: Path) -> Callable[[Path], Iterator[FileVariable]] | None:
     if not path.is_file():  # A pipe can be read only once.
         return None
     with path.open("rb") as file:
@@ -71,7 +71,7 @@ def _blaming_the_file(path: Path) -> Iterator[None]:
         raise ValueError(f"{path.name} is damaged or incomplete ({error}).") from error
 
 
-def _chosen(variables: list[Variable], wanted: str | None, file: str) -> Variable:
+def _chosen(variables: list[FileVariable], wanted: str | None, file: str) -> FileVariable:
     usable = [each for each in variables if each.flaw is None]
     offer = ", ".join(f"{each.name!r} of shape {each.shape}" for each in usable)
     if wanted is None and len(usable) > 1:
@@ -97,16 +97,16 @@ def _flaw(dtype: np.dtype) -> str | None:
     return None
 
 
-def _described(name: str, file: Any, read: Callable[[], Array]) -> Variable:
+def _described(name: str, file: Any, read: Callable[[], Array]) -> FileVariable:
     """Read only the header of an array in NumPy's format."""
     formats = np.lib.format
     is_first_version = formats.read_magic(file) == (1, 0)
     read_header = formats.read_array_header_1_0 if is_first_version else formats.read_array_header_2_0
     shape, _, dtype = read_header(file)
-    return Variable(name, shape, read, _flaw(dtype))
+    return FileVariable(name, shape, read, _flaw(dtype))
 
 
-def _in_npy(path: Path) -> Iterator[Variable]:
+def _in_npy(path: Path) -> Iterator[FileVariable]:
     def read() -> Array:
         # Mapping it first refuses a header that promises more than the file holds.
         return np.array(np.load(path, mmap_mode="r", allow_pickle=False))
@@ -115,7 +115,7 @@ def _in_npy(path: Path) -> Iterator[Variable]:
         yield _described(path.stem, file, read)
 
 
-def _in_npz(path: Path) -> Iterator[Variable]:
+def _in_npz(path: Path) -> Iterator[FileVariable]:
     def read(member: str) -> Array:
         with np.load(path, allow_pickle=False) as arrays:
             return arrays[member]
@@ -126,7 +126,7 @@ def _in_npz(path: Path) -> Iterator[Variable]:
                 yield _described(member.removesuffix(".npy"), file, partial(read, member))
 
 
-def _in_mat(path: Path) -> Iterator[Variable]:
+def _in_mat(path: Path) -> Iterator[FileVariable]:
     from scipy.io import loadmat  # It would slow down the import of the package.
 
     with path.open("rb") as file:
@@ -136,19 +136,19 @@ def _in_mat(path: Path) -> Iterator[Variable]:
             yield from _within(name, content)
 
 
-def _within(name: str, content: Any) -> Iterator[Variable]:
+def _within(name: str, content: Any) -> Iterator[FileVariable]:
     """Yield a MATLAB variable, or the fields and cells that it holds under the names that MATLAB gives them."""
     if not isinstance(content, np.ndarray) and not scipy.sparse.issparse(content):
         return
     toolbox_reader = _TOOLBOX.get(getattr(content, "classname", ""))
     if toolbox_reader:
         tensor = toolbox_reader(content.flat[0])
-        yield Variable(name, tensor.shape, lambda: tensor)
+        yield FileVariable(name, tensor.shape, lambda: tensor)
     elif scipy.sparse.issparse(content):
-        yield Variable(name, content.shape, partial(_from_sparse, content))
+        yield FileVariable(name, content.shape, partial(_from_sparse, content))
     elif type(content).__name__ == "MatlabOpaque":
         flaw = "is an object, such as a table, that only MATLAB can read. Save its numbers as an array."
-        yield Variable(name, (), lambda: None, flaw)
+        yield FileVariable(name, (), lambda: None, flaw)
     elif content.dtype.names:
         for number, record in enumerate(content.ravel(order="F"), 1):
             prefix = name if content.size == 1 else f"{name}({number})"
@@ -158,7 +158,7 @@ def _within(name: str, content: Any) -> Iterator[Variable]:
         for number, cell in enumerate(content.ravel(order="F"), 1):
             yield from _within(f"{name}{{{number}}}", cell)
     elif content.size:
-        yield Variable(name, content.shape, partial(_floating, content), _flaw(content.dtype))
+        yield FileVariable(name, content.shape, partial(_floating, content), _flaw(content.dtype))
 
 
 def _floating(array: Array) -> Array:
@@ -196,7 +196,7 @@ _TOOLBOX: dict[str, Callable[[Any], Any]] = {
 }
 
 
-def _in_hdf5_mat(path: Path) -> Iterator[Variable]:
+def _in_hdf5_mat(path: Path) -> Iterator[FileVariable]:
     """Version 7.3 is HDF5, with the axes in reverse."""
     h5py = optional("h5py")
 
@@ -205,7 +205,7 @@ def _in_hdf5_mat(path: Path) -> Iterator[Variable]:
             array = file[key][()].T
         return array["real"] + 1j * array["imag"] if array.dtype.names else _floating(array)
 
-    def within(group: Any) -> Iterator[Variable]:
+    def within(group: Any) -> Iterator[FileVariable]:
         for key in group:
             # A link could lead to another file. MATLAB keeps the contents of cells under #refs#.
             if key.startswith("#") or not isinstance(group.get(key, getlink=True), h5py.HardLink):
@@ -217,10 +217,10 @@ def _in_hdf5_mat(path: Path) -> Iterator[Variable]:
                 yield from within(node)
             elif isinstance(node, h5py.Dataset) and _NUMERIC_CLASSES.fullmatch(kind):
                 if "MATLAB_empty" not in node.attrs:
-                    yield Variable(name, node.shape[::-1], partial(read, node.name))
+                    yield FileVariable(name, node.shape[::-1], partial(read, node.name))
             else:
                 flaw = "is not a dense array of numbers, and nothing else is read from version 7.3. Save it with -v7."
-                yield Variable(name, (), lambda: None, flaw)
+                yield FileVariable(name, (), lambda: None, flaw)
 
     with h5py.File(path, "r") as file:
         yield from within(file)

@@ -25,7 +25,7 @@ def _short(label: object) -> str:
     return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label).removesuffix(" 00:00:00")
 
 
-class Axis(NamedTuple):
+class DrawnAxis(NamedTuple):
     name: Any
     size: int
     labels: Array | None
@@ -61,7 +61,7 @@ def describe_axes(
     kinds: Any,
     samples: Any,
     units: Mapping[Any, str] | None = None,
-) -> dict[Any, Axis]:
+) -> dict[Any, DrawnAxis]:
     """``samples`` names the sample axis, which has no order unless its labels are times or measurements."""
     kinds = {} if kinds is None else kinds
     if isinstance(kinds, Mapping):  # An axis with a name can still be given by its number.
@@ -72,7 +72,7 @@ def describe_axes(
     axes = {}
     for name, size in sizes.items():
         own = None if labels.get(name) is None else _as_drawn(labels[name])
-        axis = Axis(name, size, own, "line", (units or {}).get(name))
+        axis = DrawnAxis(name, size, own, "line", (units or {}).get(name))
         is_numbered = axis.labels is None or axis.labels.dtype.kind in "iu"
         is_in_time = own is not None and all(map(_is_other_time, own))
         if (axis.is_named and not is_in_time) or (name == samples and is_numbered) or size == 1:
@@ -99,7 +99,9 @@ def _as_drawn(labels: Any) -> Array:
     return labels / np.timedelta64(1, "h") if labels.dtype.kind == "m" else labels
 
 
-def draw_columns(panel: Any, axis: Axis, columns: Array, colours: Sequence[Any], second: bool = False) -> list[Any]:
+def draw_columns(
+    panel: Any, axis: DrawnAxis, columns: Array, colours: Sequence[Any], second: bool = False
+) -> list[Any]:
     """Return an artist for each column. With ``second``, the last column is drawn so that it hides no other."""
     values, x, count = np.abs(columns) if np.iscomplexobj(columns) else columns, axis.positions, columns.shape[1]
     artists, order = [], np.argsort(x, kind="stable")
@@ -122,7 +124,7 @@ def draw_columns(panel: Any, axis: Axis, columns: Array, colours: Sequence[Any],
     return artists
 
 
-def mark_axis(ruler: Any, axis: Axis, inches: float | None = None) -> None:
+def mark_axis(ruler: Any, axis: DrawnAxis, inches: float | None = None) -> None:
     """``inches`` is the room for names side by side, if they are along the bottom."""
     ruler.set_label_text(axis_title(axis.name) + (f" ({plain(axis.units)})" if axis.units else ""))
     if not axis.is_to_scale and axis.labels is not None:

@@ -10,7 +10,14 @@ from sktensor_fusion.kernels._products import peak_phase
 from sktensor_fusion.metrics._input import model_labels
 from sktensor_fusion.models import BlockTermModel, ProfileModel, TuckerModel
 from sktensor_fusion.plotting._display import Display, colours, component_titles, fitted_attribute
-from sktensor_fusion.plotting._loadings import Axis, describe_axes, draw_columns, mark_axis, share_bottom_axis, units_of
+from sktensor_fusion.plotting._loadings import (
+    DrawnAxis,
+    describe_axes,
+    draw_columns,
+    mark_axis,
+    share_bottom_axis,
+    units_of,
+)
 
 Panels = dict[tuple[int, ...], Array]
 """From one axis to its columns, or from two axes to a matrix."""
@@ -111,7 +118,7 @@ def _of_term(term: TuckerModel, wide: tuple[int, ...]) -> Panels:
     return panels | {first: panels[first] * phase, wide: pattern / phase}
 
 
-def _draw_image(panel: Any, values: Array, first: Axis, second: Axis) -> None:
+def _draw_image(panel: Any, values: Array, first: DrawnAxis, second: DrawnAxis) -> None:
     """The longer axis lies along the bottom."""
     values = np.abs(values) if np.iscomplexobj(values) else values
     (across, up), values = ((first, second), values.T) if first.size > second.size else ((second, first), values)
