@@ -172,6 +172,8 @@ def labels_in_order(labels, **options):
 )
 def test_labels_out_of_their_natural_order(natural):
     labels = natural[::-1]
+    with pytest.warns(UserWarning, match="sorted as text.*sort='natural'"):
+        assert labels_in_order(labels) == sorted(labels)
     assert labels_in_order(labels, sort="text") == sorted(labels)
     assert labels_in_order(labels, sort="natural") == natural
     assert labels_in_order(labels, sort="none") == labels

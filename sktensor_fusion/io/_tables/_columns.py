@@ -11,7 +11,7 @@ from sktensor_fusion._extras import optional
 from sktensor_fusion._typing import Array
 from sktensor_fusion._validation import warn
 from sktensor_fusion.io._tables._numbers import as_numeric_labels, is_number, number
-from sktensor_fusion.io._tables._order import natural_order
+from sktensor_fusion.io._tables._order import natural_order, warn_if_unnatural
 from sktensor_fusion.tensors._labels import as_label_array, listed
 
 Place: TypeAlias = Callable[[Sequence[Any]], str]
@@ -149,8 +149,8 @@ def coded(column: Any, sort: str, had_blank_rows: bool = False) -> tuple[Array, 
     if sort == "natural":
         order = natural_order(column.name, texts)
         return np.argsort(order)[codes], labels[order]
-    if sort == "auto":
-        _warned_of_decimal_commas(column.name, texts)
+    if sort == "auto" and not _warned_of_decimal_commas(column.name, texts):
+        warn_if_unnatural(column.name, texts)
     return codes, labels
 
 

@@ -247,13 +247,13 @@ def test_tables_from_parquet(tmp_path):
     df = io.to_dataframe(labelled(GAPPY[:, 14:])).astype({"sample": str, "antigen": str}).assign(w=2.0, note="unused")
     dask.dataframe.from_pandas(df, npartitions=4).to_parquet(tmp_path / "long")
     table, axes = dask.dataframe.read_parquet(tmp_path / "long"), ["sample", "antigen", "day"]
-    found, expected = (io.from_dataframe(each, axes, "level", weight="w") for each in (table, df))
+    found, expected = (io.from_dataframe(each, axes, "level", weight="w", sort="text") for each in (table, df))
     assert_close(found.to_dense(), expected.to_dense(), 0)
     assert found.labels["sample"].tolist() == expected.labels["sample"].tolist()
     twice = dask.dataframe.from_pandas(pd.concat([df, df[:1]], ignore_index=True), npartitions=2)
     with pytest.raises(ValueError, match="are both for sample='s14'"):
-        CPD().fit(io.from_dataframe(twice, axes, "level"))
-    assert_close(io.from_dataframe(twice, axes, "level", aggregate="mean").to_dense(), expected.to_dense())
+        CPD().fit(io.from_dataframe(twice, axes, "level", sort="text"))
+    assert_close(io.from_dataframe(twice, axes, "level", sort="text", aggregate="mean").to_dense(), expected.to_dense())
 
 
 def test_an_empty_sample_is_named_by_its_own_number():
