@@ -28,7 +28,8 @@ def warn_of_sentinels(name: str, tensor: Container, most_cells: int = 2**22) -> 
     if found := _sentinels(distinct, [each for each in ends if each and np.count_nonzero(known == each) > 2]):
         warn(
             f"{name} has the value {' and '.join(f'{each:g}' for each in found)}, far outside its other values, and it "
-            "is fitted like them. If it is a code for a missing value, replace it with NaN.",
+            "is fitted like them. If it is a code for a missing value, replace it with NaN, or name it as "
+            "missing in io.read_table.",
             UserWarning,
         )
 

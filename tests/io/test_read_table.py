@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sktensor_fusion import ReceptorModel, WeightedTensor
-from sktensor_fusion.io import from_dataframe, read_table
+from sktensor_fusion.io import from_dataframe, read_table, to_dataframe
 
 LONG = "site,date,level\nMalmö,2024-01-15,1234.5\nOslo,2024-02-03,-3.25\nMalmö,2024-01-02,12\n"
 DAYS = np.array(["2024-01-02", "2024-01-15", "2024-02-03"], "M8[us]")
@@ -421,3 +421,8 @@ def test_a_damaged_table_is_read_or_refused_by_name(path, case, start, length, i
         assert "data.csv" in str(error)  # noqa: PT017
     else:
         assert X.ndim == 2
+
+
+def test_the_units_of_an_axis_stay_with_a_container(path):
+    X = read(path, "a,b (nm),v,w\nx,250,1,4\n", ["a", "b"], "v", weight="w")
+    assert to_dataframe(X).attrs == {"units": {"b": "nm"}}

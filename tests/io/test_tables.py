@@ -287,3 +287,18 @@ def test_the_order_of_categories_does_not_depend_on_the_partitions(parts):
         expected = from_dataframe(df.astype(types), ["mouse", "dose"], "v")
         assert [own.tolist() for own in found.labels.values()] == [own.tolist() for own in expected.indexes.values()]
         np.testing.assert_array_equal(found.to_dense(), expected)
+
+
+def test_zeros_gaps_and_units_survive_a_long_table():
+    X = read(CSV + "c,1,\n", unlisted="zero").assign_attrs(units="g")
+    X["day"].attrs["units"] = "d"
+    df = to_dataframe(X)
+    xarray.testing.assert_identical(from_dataframe(df, X.dims, "mass", unlisted="zero"), X)
+    assert np.isnan(X[2, 0])
+    counts = to_dataframe(SparseTensor([[0, 1], [0, 1]], [1, 2], (2, 2)))
+    with pytest.warns(UserWarning, match="Pass unlisted='zero'"):
+        from_dataframe(counts, ["axis_0", "axis_1"], "value")
+
+
+def test_a_zone_reaches_the_coordinate():
+    assert str(from_dataframe(TYPED, ["time", "dose"], "v").indexes["time"].tz) == "Europe/Oslo"

@@ -10,9 +10,9 @@ import numpy as np
 from sktensor_fusion._extras import optional
 from sktensor_fusion._typing import Array
 from sktensor_fusion._validation import warn
-from sktensor_fusion.io._tables._numbers import as_numeric_labels, is_number, number
 from sktensor_fusion.io._tables._order import natural_order, warn_if_unnatural
 from sktensor_fusion.tensors._labels import as_label_array, listed
+from sktensor_fusion.tensors._spelling._numbers import as_numeric_labels, is_number, number
 
 Place: TypeAlias = Callable[[Sequence[Any]], str]
 """From the index of some rows to words that say where they are."""

@@ -1,7 +1,7 @@
 """What is asked of a table, and the tensor that its columns make."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from sktensor_fusion._validation import check_option, is_option, warn
 from sktensor_fusion.io._tables._columns import Place, coded, in_frame, numbers, refusal
 from sktensor_fusion.kernels._sorting import sort_cells
 from sktensor_fusion.tensors import IncompleteTensor, SparseTensor, WeightedTensor
-from sktensor_fusion.tensors._labels import Labels, as_data_array, listed
+from sktensor_fusion.tensors._labels import AxisNote, Labels, Notes, as_data_array, listed
 
 
 class Form(NamedTuple):
@@ -94,8 +94,11 @@ class Form(NamedTuple):
                 UserWarning,
             )
 
-    def tensor(self, columns: list[Any], had_blank_rows: bool = False) -> Any:
-        """Make it from a long form: a column for each axis, the values, and perhaps the weights."""
+    def tensor(self, columns: list[Any], units: Mapping[Any, str], had_blank_rows: bool = False) -> Any:
+        """Make it from a long form: a column for each axis, the values, and perhaps the weights.
+
+        ``units`` are by the name of an axis or of the value.
+        """
         pairs = [coded(column, self.sort, had_blank_rows) for column in columns[: len(self.axes)]]
         indices = [own for _, own in pairs]
         labels: Labels = dict(zip(self.axes, indices, strict=True))
@@ -103,8 +106,9 @@ class Form(NamedTuple):
         coords, values, weights = self.cells(columns, np.array([codes for codes, _ in pairs]), indices)
         is_unknown = np.isnan(values)
         n_listed = len(values) if self.is_sparse else len(values) - int(is_unknown.sum())
+        notes = Notes({name: AxisNote(units[name]) for name in self.axes if name in units}, self.is_sparse)
         if is_scarce(n_listed, math.prod(shape)):
-            return self.listed(coords, values, weights, shape, labels)
+            return self.listed(coords, values, weights, shape)._described(labels, notes)
 
         def scattered(numbers: Array) -> Array:
             dense = np.full(shape, 0 if self.is_sparse else np.nan, numbers.dtype)
@@ -112,10 +116,10 @@ class Form(NamedTuple):
             return dense
 
         if weights is not None:
-            return WeightedTensor(scattered(values), scattered(weights), labels=labels)
+            return WeightedTensor(scattered(values), scattered(weights))._described(labels, notes)
         name = self.value if self.across is None else None
-        array = as_data_array(scattered(values), labels, "count" if self.is_list else name)
-        return array.assign_attrs(unlisted="zero") if self.is_sparse else array
+        array = as_data_array(scattered(values), labels, "count" if self.is_list else name, notes)
+        return array.assign_attrs(units=units[name]) if name in units else array
 
     def cells(self, columns: list[Any], coords: Array, indices: list[Array]) -> tuple[Array, Array, Array | None]:
         """Return the coordinates, values and weights, with each cell once."""
@@ -143,14 +147,14 @@ class Form(NamedTuple):
         return f" No column is named {self.axes[self.across]!r}, so the headers are taken for its labels."
 
     def listed(
-        self, coords: Array, values: Array, weights: Array | None, shape: Shape, labels: Labels | None
+        self, coords: Array, values: Array, weights: Array | None, shape: Shape
     ) -> IncompleteTensor | SparseTensor:
         if not self.is_sparse:
-            return IncompleteTensor(coords, values, shape, weights, labels=labels)
+            return IncompleteTensor(coords, values, shape, weights)
         if np.isnan(values).any():
             holder = f"Column {self.value!r}" if self.across is None else "The table"
             raise ValueError(f"{holder} has blanks, but sparse data has no unknown cell. Drop or fill them.")
-        return SparseTensor(coords, values, shape, labels=labels)
+        return SparseTensor(coords, values, shape)
 
 
 def check_form(axes: Any, value: Any, weight: Any, aggregate: Any, unlisted: str, sort: str) -> Form:

@@ -3,15 +3,18 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from sktensor_fusion._extras import optional
-from sktensor_fusion._foreign import is_instance
-from sktensor_fusion._validation import check_option
+from sktensor_fusion._foreign import is_data_array, is_instance
+from sktensor_fusion._validation import check_option, is_option, warn
+from sktensor_fusion.exceptions import LabelWarning
 from sktensor_fusion.io._tables._form import check_form
 from sktensor_fusion.io._tables._long import long_columns, repaired, resolved, with_index_as_axis
 from sktensor_fusion.io._tables._order import SORTS
 from sktensor_fusion.io._tables._other_frames import as_pandas
 from sktensor_fusion.io._tables._partitions import from_partitions
-from sktensor_fusion.tensors._labels import as_index, labels_of
+from sktensor_fusion.tensors._labels import as_index, labels_of, notes_of
 from sktensor_fusion.tensors._reading import check_tensor
 
 
@@ -82,7 +85,15 @@ def from_dataframe(
     unread = [name for name, dtype in df.dtypes.items() if dtype.kind in "iuf" and name not in form.axes]
     form.warn_if_value_is_forgotten(columns[: len(form.axes)], unread)
     n_expected = len(df) if form.across is None else len(df) * len(form.value)
-    return form.tensor(columns, had_blank_rows=len(columns[0]) < n_expected)
+    if is_option(df.attrs.get("unlisted"), "zero") and not form.is_sparse:
+        warn(
+            "df.attrs says that cells with no row are zero, but they are read as unknown. Pass unlisted='zero', or "
+            "delete df.attrs['unlisted'] if they are unknown.",
+            LabelWarning,
+        )
+    units = df.attrs.get("units")
+    units = units if isinstance(units, dict) else {}
+    return form.tensor(columns, units, had_blank_rows=len(columns[0]) < n_expected)
 
 
 def to_dataframe(X: Any, *, value: Any = None, weight: Any = "weight") -> Any:
@@ -101,10 +112,16 @@ def to_dataframe(X: Any, *, value: Any = None, weight: Any = "weight") -> Any:
     Returns
     -------
     pandas.DataFrame
+        Its ``attrs`` hold any ``"units"``, by column, and ``"unlisted": "zero"`` for sparse data and counts. Then an
+        unknown cell has a row too, with NaN.
     """
     pandas, tensor = optional("pandas"), check_tensor(X)
     labels = labels_of(X) or dict.fromkeys(range(tensor.ndim))
-    coords, values, weights, _ = tensor._stored()._known_cells()
+    stored, notes = tensor._stored(), notes_of(X)
+    coords, values, weights, _ = stored._known_cells()
+    if is_data_array(X) and notes.unlisted_is_zero and not stored._is_sparse:
+        dense = stored.to_dense()
+        coords, values = np.indices(dense.shape).reshape(dense.ndim, -1), dense.ravel()
     columns = {}
     for axis, ((name, own), codes) in enumerate(zip(labels.items(), coords, strict=True)):
         index = as_index(own, None, tensor.shape[axis])
@@ -117,4 +134,12 @@ def to_dataframe(X: Any, *, value: Any = None, weight: Any = "weight") -> Any:
         if name in columns:
             raise ValueError(f"There would be two columns named {name!r}; pass another name as value or weight.")
         columns[name] = own
-    return pandas.DataFrame(columns)
+    df = pandas.DataFrame(columns)
+    units = {name: note.units for name, note in notes.axes.items() if note.units}
+    if is_data_array(X) and X.attrs.get("units"):
+        units[value] = X.attrs["units"]
+    if units:
+        df.attrs["units"] = units
+    if notes.unlisted_is_zero or stored._is_sparse:
+        df.attrs["unlisted"] = "zero"
+    return df

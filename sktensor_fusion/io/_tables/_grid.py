@@ -12,8 +12,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 from sktensor_fusion._extras import optional
 from sktensor_fusion.io._bytes import ZIP, is_workbook, refuse_other_kinds, unpacked, wide_encoding, zip_members
-from sktensor_fusion.io._tables._numbers import is_number
 from sktensor_fusion.tensors._labels import listed
+from sktensor_fusion.tensors._spelling._numbers import is_number
 
 Cell: TypeAlias = str | float
 """Text without the white space around it. Only a worksheet has floats."""

@@ -11,8 +11,8 @@ import numpy as np
 from sktensor_fusion._typing import Array
 from sktensor_fusion._validation import warn
 from sktensor_fusion.io._tables._grid import Cell, Grid, Row
-from sktensor_fusion.io._tables._numbers import decimal_mark, is_number, number
 from sktensor_fusion.tensors._labels import listed
+from sktensor_fusion.tensors._spelling._numbers import decimal_mark, is_number, number
 
 _ROWS_TO_SEARCH = 300
 _UNIT = re.compile(r"(.*?) ?[(\[]([^()\[\]]+)[)\]]")

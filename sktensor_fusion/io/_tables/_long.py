@@ -17,7 +17,7 @@ from sktensor_fusion.io._tables._columns import (
     with_numbers_restored,
 )
 from sktensor_fusion.io._tables._form import Form, as_headers
-from sktensor_fusion.io._tables._numbers import decimal_mark
+from sktensor_fusion.tensors._spelling._numbers import decimal_mark
 
 
 def resolved(form: Form, df: Any) -> Form:

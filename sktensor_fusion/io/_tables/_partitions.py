@@ -94,4 +94,4 @@ def _block(form: Form, indices: list[Array], dtype: np.dtype, *frames: Any) -> I
     coords = np.array([_places(own, column) for own, column in zip(indices, columns, strict=False)])
     is_own = coords[0] >= 0
     coords, values, weights = form.cells([column[is_own] for column in columns], coords[:, is_own], indices)
-    return form.listed(coords, values.astype(dtype, copy=False), weights, tuple(map(len, indices)), None)
+    return form.listed(coords, values.astype(dtype, copy=False), weights, tuple(map(len, indices)))

@@ -10,7 +10,6 @@ import numpy as np
 
 from sktensor_fusion._extras import optional
 from sktensor_fusion._validation import check_option, is_integer, is_option
-from sktensor_fusion.io._tables._dates import ORDERS
 from sktensor_fusion.io._tables._form import check_form
 from sktensor_fusion.io._tables._grid import Row, text_grid
 from sktensor_fusion.io._tables._header import n_named
@@ -18,6 +17,7 @@ from sktensor_fusion.io._tables._order import SORTS
 from sktensor_fusion.io._tables._sheet import Style, read_sheet
 from sktensor_fusion.io._tables._sources import files_of, grids_of, sheets_to_stack
 from sktensor_fusion.io._tables._stack import Samples, joined
+from sktensor_fusion.tensors._spelling._dates import ORDERS
 
 
 def read_table(

@@ -13,8 +13,15 @@ from sktensor_fusion._validation import warn
 from sktensor_fusion.io._tables._form import Form
 from sktensor_fusion.io._tables._grid import Grid
 from sktensor_fusion.io._tables._header import Table, as_text, find_table, places_of, without_unit
-from sktensor_fusion.io._tables._numbers import UNKNOWN, could_be_thousands, decimal_mark, is_number, number, parsed
 from sktensor_fusion.io._tables._spelled import Spelled
+from sktensor_fusion.tensors._spelling._numbers import (
+    UNKNOWN,
+    could_be_thousands,
+    decimal_mark,
+    is_number,
+    number,
+    parsed,
+)
 
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum|mean|average", re.IGNORECASE)
 

@@ -9,8 +9,8 @@ import numpy as np
 from sktensor_fusion._extras import optional
 from sktensor_fusion._typing import Array
 from sktensor_fusion._validation import warn
-from sktensor_fusion.io._tables._dates import ORDERS, complete, readings
-from sktensor_fusion.io._tables._numbers import UNKNOWN, as_numeric_labels
+from sktensor_fusion.tensors._spelling._dates import ORDERS, complete, readings
+from sktensor_fusion.tensors._spelling._numbers import UNKNOWN, as_numeric_labels
 
 _SERIAL_DAYS = 10_000, 80_000
 """From 1927 to 2119, in a spreadsheet's count of days."""

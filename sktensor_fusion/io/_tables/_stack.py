@@ -47,7 +47,7 @@ def joined(form: Form, sheets: list[Sheet], samples: Samples | None, dates: str)
             _warn_of_other_labels(sheets, labels)
     form = form._replace(across=across, place=partial(_place, [sheet.name for sheet in sheets]))
     form.warn_if_value_is_forgotten(columns[: len(form.axes)], sheets[0].unread)
-    return _with_units(form.tensor(columns), sheets)
+    return form.tensor(columns, _common_units(sheets))
 
 
 def _common_form(sheets: list[Sheet]) -> Form:
@@ -124,8 +124,7 @@ def _warn_of_other_labels(sheets: list[Sheet], labels: list[list[Any]]) -> None:
                 return
 
 
-def _with_units(tensor: Any, sheets: list[Sheet]) -> Any:
-    """Only a DataArray has a place for them."""
+def _common_units(sheets: list[Sheet]) -> dict[Any, str]:
     first_with: dict[Any, Sheet] = {}
     for sheet in sheets:
         for name, unit in sheet.units.items():
@@ -134,8 +133,4 @@ def _with_units(tensor: Any, sheets: list[Sheet]) -> Any:
                 raise ValueError(
                     f"{name!r} is in {other.units[name]} in {other.name}, but in {unit} in {sheet.name}. Convert one."
                 )
-    if isinstance(tensor, optional("xarray").DataArray):
-        for name, sheet in first_with.items():
-            holder = tensor.coords[name] if name in tensor.dims else tensor
-            holder.attrs["units"] = sheet.units[name]
-    return tensor
+    return {name: sheet.units[name] for name, sheet in first_with.items()}
