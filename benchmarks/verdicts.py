@@ -1,5 +1,6 @@
 """Whether a fit is right, and whether it said so if not. Losses are computed here, from the model alone."""
 
+import math
 import time
 import warnings
 from collections.abc import Callable, Iterable
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from sktensor_fusion import CPModel, SparseTensor, WeightedTensor
+from sktensor_fusion import CoupledData, CPModel, SparseTensor, WeightedTensor
 from sktensor_fusion.exceptions import DegeneracyWarning
 from sktensor_fusion.kernels import khatri_rao_gram
 
@@ -25,7 +26,7 @@ class Planted(NamedTuple):
 
 
 Contender = Callable[[Planted, int], Any]
-"""Given a problem and a seed, returns a dense array, or a model that has ``to_dense``; for sparse data, a `CPModel`."""
+"""Given a problem and a seed, returns an array or a model that has ``to_dense``; for coupled data, a dict of them."""
 
 
 class Contest(NamedTuple):
@@ -45,13 +46,20 @@ class Tally:
 
 
 def squared_error(X: Any, model: Any) -> float:
-    if isinstance(X, SparseTensor):
-        assert isinstance(model, CPModel)
+    """For coupled data, ``model`` is a dict, and each data set counts by its mean, as in the loss of `SDF`."""
+    if isinstance(X, CoupledData):
+        return sum(squared_error(X[name], model[name]) / count_known(X[name]) for name in X.axes)
+    if isinstance(X, SparseTensor) and isinstance(model, CPModel):
         squared_norm = model.weights @ khatri_rao_gram(model.factors) @ model.weights
         return float(X.values @ (X.values - 2 * model.at(X.coords)) + squared_norm)
+    X = X.to_dense() if isinstance(X, SparseTensor) else X
     values, weights = (X.values, X.weights) if isinstance(X, WeightedTensor) else (X, 1.0)
     dense = model if isinstance(model, np.ndarray) else model.to_dense()
     return float(np.sum((weights * (values - dense) ** 2)[~np.isnan(values)]))
+
+
+def count_known(X: Any) -> int:
+    return int(np.count_nonzero(~np.isnan(X))) if isinstance(X, np.ndarray) else math.prod(X.shape)
 
 
 def judge(contest: Contest, seeds: Iterable[int]) -> dict[str, Tally]:

@@ -61,4 +61,10 @@ class IterativeEstimator(DictParameters, TensorEstimator):
                 "Raise max_iter or tol; slow convergence can also mean that the rank is too high.",
                 ConvergenceWarning,
             )
+        elif stopping.tol > 0 and runs.is_in_doubt:
+            warn(
+                f"{type(self).__name__} may have stopped in a local minimum: its starts ended at different losses, and "
+                f"only one at the lowest. Raise n_init (say to {max(20, 3 * self.n_init)}), or lower the ranks.",
+                ConvergenceWarning,
+            )
         return runs

@@ -27,11 +27,14 @@ class Proximal(ABC):
         # The term pulls towards the start, so the start's scale must follow the data's.
         return problem.match_magnitude(start)
 
-    def shift(self, problem: Multilinear, equations: NormalEquations, factors: Factors, axis: int, sweep: int) -> float:
+    def shift(
+        self, problem: Multilinear, equations: NormalEquations, factors: Factors, axis: int, sweep: int
+    ) -> Array | float:
         return self.undecayed(problem, equations, factors, axis) * self.decay(axis) ** sweep
 
     @abstractmethod
-    def undecayed(self, problem: Multilinear, equations: NormalEquations, factors: Factors, axis: int) -> float: ...
+    def undecayed(self, problem: Multilinear, equations: NormalEquations, factors: Factors, axis: int) -> Array | float:
+        """Return ``λ₀``, for all columns or for each."""
 
 
 @dataclass

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.utils.parallel import Parallel, delayed
 
 from sktensor_fusion._optimize._cures import minimise_with_cures
+from sktensor_fusion._optimize._doubt import agree
 from sktensor_fusion._optimize._driver import AnyProblem, Run, Solver, Stopping, minimise, progress
 from sktensor_fusion._optimize._search import Start
 from sktensor_fusion.kernels._threads import single_threaded_blas
@@ -26,6 +27,12 @@ class Runs(NamedTuple):
     @property
     def best(self) -> Outcome:
         return min(self.outcomes, key=lambda outcome: outcome.run.loss)
+
+    @property
+    def is_in_doubt(self) -> bool:
+        """Whether a search could not vouch for a loss as high as the best, and no second run has reached that."""
+        sure_loss = min(outcome.start.sure_loss for outcome in self.outcomes)
+        return self.best.run.loss > sure_loss and not agree(outcome.run.loss for outcome in self.outcomes)
 
 
 def run_from_each(

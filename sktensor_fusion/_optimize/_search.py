@@ -25,6 +25,8 @@ class Start(NamedTuple):
     """The loss at which its trial converged, if it did."""
     cures: Cures[Any] | None = None
     """How the run from here may leave a local minimum. Without any, its iterates are the solver's alone."""
+    sure_loss: float = math.inf
+    """A run from here that ends above this loss may be in a local minimum, since its search could not confirm it."""
 
 
 def best_start(

@@ -4,7 +4,7 @@ import numpy as np
 
 from sktensor_fusion._fit._terms import DataTerm
 from sktensor_fusion._typing import Array
-from sktensor_fusion.decomposition._block_terms._algebraic import block_term_subspaces
+from sktensor_fusion.decomposition._block_terms._algebraic import block_term_subspaces, splitting_axes
 from sktensor_fusion.fusion._known import KnownValues
 from sktensor_fusion.models._maps import LocalGramian
 
@@ -31,10 +31,8 @@ def _unit_factors(term: DataTerm, ranks: Array, name: str, rng: np.random.Genera
     totals = ranks.sum(axis=0)
     core, bases = term.data.compress([int(totals.max())] * len(totals), rng)
     has_several_terms = len(ranks) > 1
-    if core is not None and has_several_terms and name != "random":
-        subspaces = block_term_subspaces(core, ranks, rng)
-        if subspaces is not None:
-            return list(map(np.matmul, bases, subspaces))
+    if core is not None and name != "random" and (pairs := splitting_axes(core.shape, ranks)):
+        return list(map(np.matmul, bases, block_term_subspaces(core, ranks, pairs[0], rng)))
     factors = []
     for basis, total in zip(bases, totals, strict=True):
         columns = basis[:, :total]

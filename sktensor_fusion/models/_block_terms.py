@@ -61,6 +61,12 @@ def tucker_as_cp(core: Array, factors: Factors, carrier: int) -> list[Array]:
     return columns
 
 
+def terms_as_cp(terms: Sequence[TuckerModel]) -> list[Array]:
+    """Write a sum of Tucker models as a CP model with few components."""
+    parts = [tucker_as_cp(core, factors, int(np.argmax(core.shape))) for core, factors in terms]
+    return [np.hstack(columns) for columns in zip(*parts, strict=True)]
+
+
 def term_inner_products(first: Sequence[TuckerModel], second: Sequence[TuckerModel]) -> Array:
     """Return the inner product of each term of ``first`` with each of ``second``, without forming them."""
 

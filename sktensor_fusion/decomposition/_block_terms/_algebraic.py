@@ -1,7 +1,7 @@
 """Algebraic block term decompositions of a compressed tensor."""
 
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 
@@ -9,13 +9,12 @@ from sktensor_fusion._typing import Array, Shape
 from sktensor_fusion.decomposition._cp._gevd import gevd
 from sktensor_fusion.kernels._passes import sum_of_squares
 from sktensor_fusion.kernels._products import column_norms, cp_to_dense, khatri_rao_gram, without
-from sktensor_fusion.kernels._unfolding import multiply_axes, unfold
+from sktensor_fusion.kernels._unfolding import multiply_axes, multiply_axis, unfold
 from sktensor_fusion.models._block_terms import TuckerModel
 
 _MAX_SPLIT = 20
 """The most columns on an axis, since the splitting matrix is an eigenvector with the square of that many entries."""
-_MAX_SHUFFLES = 20
-_MAX_GROUPINGS = 300
+_LEVELLING_ROUNDS = 4
 
 
 def matrix_terms(core: Array, ranks: Array, rng: np.random.Generator) -> list[TuckerModel] | None:
@@ -56,32 +55,52 @@ def _grouped(likeness: Array, sizes: Array) -> Array:
     return owners
 
 
-def block_term_subspaces(core: Array, ranks: Array, rng: np.random.Generator) -> list[Array] | None:
+def splitting_axes(shape: Shape, ranks: Array) -> list[tuple[int, int]]:
+    """Return the pairs of axes on which the terms' subspaces can be independent, the most promising first."""
+    totals = ranks.sum(axis=0)
+    if len(shape) < 3 or len(ranks) < 2 or np.any(ranks > shape):
+        return []
+    usable = np.flatnonzero((totals <= shape) & (totals <= _MAX_SPLIT)).tolist()
+    # The first axis is the one whose directions must be grouped. The more that the other axes hold, the fewer
+    # terms can be split further.
+    return sorted(permutations(usable, 2), key=lambda pair: (totals[pair[0]] * totals[pair[1]], totals[pair[0]]))
+
+
+def block_term_subspaces(core: Array, ranks: Array, axes: tuple[int, int], rng: np.random.Generator) -> list[Array]:
     """Return each axis's factors, side by side, of block terms whose ranks are the rows of ``ranks``.
 
-    On two axes the terms' subspaces must be independent; if the shape rules that out, return None. The slices
-    are then block diagonal in the right bases, and any ``P`` for which ``P · slice = slice · Q`` holds for all
-    slices has its eigenvectors within single terms.
+    On the two ``axes`` the terms' subspaces must be independent. The slices are then block diagonal in the right
+    bases, and any ``P`` for which ``P · slice = slice · Q`` holds for all slices has its eigenvectors within
+    single terms.
     """
-    totals = ranks.sum(axis=0)
-    usable = np.flatnonzero((totals <= core.shape) & (totals <= _MAX_SPLIT))
-    if len(usable) < 2 or core.ndim < 3 or np.any(ranks > core.shape):
-        return None
-    first, second = sorted(usable.tolist(), key=lambda axis: -totals[axis])[:2]
+    (first, second), totals = axes, ranks.sum(axis=0)
+    core, restorers = _levelled(core, totals)
     slices = np.moveaxis(core, (first, second), (0, 1))[: totals[first], : totals[second]]
     values, vectors = _splitting_directions(slices.reshape(totals[first], totals[second], -1), len(ranks), rng)
     groupings = _Groupings(core, ranks, vectors, first)
 
     # The eigenvalues coincide within a term, unless it has so few slices that they can be diagonalised together.
     best = groupings.improved(_grouped(-np.abs(values - values[:, None]), ranks[:, first]))
-    for _ in range(_MAX_SHUFFLES):
-        is_exact = groupings.loss(best) <= 1e-12 * sum_of_squares(core)
-        if is_exact or groupings.n_tried >= _MAX_GROUPINGS:
-            break
-        other = groupings.improved(rng.permutation(best))
-        best = min(best, other, key=lambda owners: (groupings.loss(owners), tuple(owners)))
     bases = [_leading_bases(term, own) for term, own in zip(groupings.terms(best), ranks, strict=True)]
-    return [np.hstack(each) for each in zip(*bases, strict=True)]
+    restored = [[np.linalg.qr(r @ basis)[0] for r, basis in zip(restorers, own, strict=True)] for own in bases]
+    return [np.hstack(each) for each in zip(*restored, strict=True)]
+
+
+def _levelled(core: Array, totals: Array) -> tuple[Array, list[Array]]:
+    """Shrink the strong directions of each axis to the middle one's size. Return the matrices that undo it too.
+
+    A change of basis keeps the terms apart, and without it a dominant term would leak into the others.
+    """
+    restorers = [np.eye(size, dtype=core.dtype) for size in core.shape]
+    for axis in [*range(core.ndim)] * _LEVELLING_ROUNDS:
+        vectors, values, _ = np.linalg.svd(unfold(core, axis), full_matrices=core.shape[axis] ** 2 > core.size)
+        values = np.pad(values, (0, len(vectors) - len(values)))
+        middle = max(values[min(totals[axis], len(values)) // 2], 1e-8 * values[0]) or 1.0
+        # All axes see the same dominant term, so each takes only its share of the excess.
+        excess = np.maximum(values / middle, 1) ** (1 / core.ndim)
+        core = multiply_axis(core, (vectors / excess).conj().T, axis)
+        restorers[axis] = restorers[axis] @ (vectors * excess)
+    return core, restorers
 
 
 def _splitting_directions(slices: Array, n_terms: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -108,10 +127,6 @@ class _Groupings:
         self._directions = np.pad(directions, [(0, core.shape[axis] - size), (0, 0)])
         self._pieces = np.tensordot(np.linalg.pinv(directions), np.moveaxis(core, axis, 0)[:size], 1)
         self._losses: dict[Shape, float] = {}
-
-    @property
-    def n_tried(self) -> int:
-        return len(self._losses)
 
     def terms(self, owners: Array) -> Iterator[Array]:
         """Yield the part of the core that goes with each term's directions."""

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from sktensor_fusion._estimator._attributes import Attributes
 from sktensor_fusion._fit._room import require_room
 from sktensor_fusion._forms._protocol import InputData
 from sktensor_fusion._optimize._alternating import Alternating
@@ -16,10 +15,10 @@ from sktensor_fusion._typing import Array, Seed, Shape
 from sktensor_fusion._validation import check_integer, check_option, is_integer
 from sktensor_fusion.constraints._resolve import nonnegative_axes
 from sktensor_fusion.decomposition._block_terms._choice import best_terms_solver
-from sktensor_fusion.decomposition._block_terms._estimator import TermsEstimator
+from sktensor_fusion.decomposition._block_terms._estimator import ModelAttributes, TermsEstimator
 from sktensor_fusion.decomposition._block_terms._problem import AllTerms, TermsProblem
 from sktensor_fusion.decomposition._block_terms._ranks import attainable, check_attainable
-from sktensor_fusion.decomposition._block_terms._starts import terms_start
+from sktensor_fusion.decomposition._block_terms._search import terms_start
 from sktensor_fusion.decomposition._docs import with_shared_docs
 from sktensor_fusion.kernels._units import Units
 from sktensor_fusion.models import BlockTermModel, TuckerModel
@@ -28,7 +27,7 @@ from sktensor_fusion.tensors._arguments import Index
 
 
 @dataclass(frozen=True)
-class BTDAttributes(Attributes):
+class BTDAttributes(ModelAttributes):
     model_: BlockTermModel
     terms_: list[TuckerModel]
     factors_: list[Array]

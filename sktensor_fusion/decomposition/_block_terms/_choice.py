@@ -1,12 +1,24 @@
 """Which solver reaches the answer soonest on which block term problem."""
 
+import numpy as np
+
 from sktensor_fusion._optimize._alternating import Alternating
 from sktensor_fusion._optimize._driver import Solver
-from sktensor_fusion._optimize._proximal import RelativeProximal
+from sktensor_fusion._optimize._multilinear import Multilinear
+from sktensor_fusion._optimize._proximal import Proximal
 from sktensor_fusion._optimize._quasi_newton import LBFGS
+from sktensor_fusion._typing import Array, Factors
 from sktensor_fusion.decomposition._block_terms._problem import AllTerms, TermsProblem
+from sktensor_fusion.kernels._equations import NormalEquations
 
 _MAX_FIBRES_FOR_ROW_SOLVES, _MAX_CORE_SOLVE = 24, 500
+
+
+class ColumnProximal(Proximal):
+    """``λ₀`` for each column from its own curvature, so that a dominant column does not hold back the weak ones."""
+
+    def undecayed(self, problem: Multilinear, equations: NormalEquations, factors: Factors, axis: int) -> Array:
+        return np.atleast_2d(equations.diagonal()).mean(axis=0)
 
 
 def best_terms_solver(problem: TermsProblem) -> Solver:
@@ -16,4 +28,4 @@ def best_terms_solver(problem: TermsProblem) -> Solver:
         return AllTerms(LBFGS())
     if layout.n_free > _MAX_CORE_SOLVE:
         return AllTerms(LBFGS())
-    return Alternating(RelativeProximal([0.5]), extrapolate=True)
+    return Alternating(ColumnProximal([0.5]), extrapolate=True)

@@ -24,7 +24,7 @@ from sktensor_fusion.decomposition._base import Decomposition, GivenStart
 from sktensor_fusion.decomposition._block_terms._problem import TermsProblem
 from sktensor_fusion.decomposition._block_terms._solution import finish_cores, finish_terms
 from sktensor_fusion.decomposition._block_terms._starts import from_factors, from_terms
-from sktensor_fusion.decomposition._warnings import warn_if_cancelling, warn_if_wild
+from sktensor_fusion.decomposition._warnings import FittedSet, warn_if_untrustworthy
 from sktensor_fusion.kernels._threads import single_threaded_blas
 from sktensor_fusion.kernels._units import Units, in_precision_of
 from sktensor_fusion.models._block_terms import BlockTermModel, TuckerModel, check_terms, is_term, term_inner_products
@@ -36,6 +36,11 @@ from sktensor_fusion.tensors._arguments import Index, axes_of
 class TermsAttributes(Attributes):
     relative_error_: float
     _scorer: Scorer
+
+
+@dataclass(frozen=True)
+class ModelAttributes(Attributes):
+    model_: TuckerModel | BlockTermModel
 
 
 class TermsEstimator(Decomposition):
@@ -58,7 +63,7 @@ class TermsEstimator(Decomposition):
     ) -> Start: ...
 
     @abstractmethod
-    def _describe(self, terms: list[TuckerModel], norms: Array) -> Attributes: ...
+    def _describe(self, terms: list[TuckerModel], norms: Array) -> ModelAttributes: ...
 
     def _scores_are_cores(self) -> bool:
         return False
@@ -80,16 +85,16 @@ class TermsEstimator(Decomposition):
             solution = finish_terms(problem, data, tensor, units, runs.best.run.factors)
 
         inner, cast = term_inner_products(solution.terms, solution.terms).real, partial(in_precision_of, data.dtype)
-        if tensor.ndim > 2 and not self.alpha:
-            warn_if_cancelling(inner)
-        warn_if_wild(inner.sum(), data)
         terms = [TuckerModel(cast(core * units.value), list(map(cast, factors))) for core, factors in solution.terms]
         norms = cast(np.sqrt(inner.diagonal().clip(0)) * units.value)
         score_units = np.full(solution.scores.shape[1], units.value)
         scorer = Scorer(solution.sample_solver, {ONLY: units}, score_units, solution.is_flat)
         fitted = TermsAttributes(math.sqrt(solution.squared_error / problem.total), scorer)
+        described = self._describe(terms, norms)
+        fitted_set = FittedSet(data, described.model_, fitted.relative_error_, units.value, has_ridge_on_terms=True)
+        warn_if_untrustworthy([fitted_set], self.alpha)
         report = RunReport.of(runs, solver.name, solution.loss, partial(_agreement, problem.layout))
-        self._commit(inputs, fitted, self._describe(terms, norms), *report)
+        self._commit(inputs, fitted, described, *report)
         return cast(solution.scores * units.value)
 
     def _rebuild(self, scores: Array) -> Array:

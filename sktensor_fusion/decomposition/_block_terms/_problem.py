@@ -17,7 +17,7 @@ from sktensor_fusion._forms._modelled import ModelData
 from sktensor_fusion._forms._protocol import TensorData
 from sktensor_fusion._optimize._all_at_once import AllAtOnceSolver
 from sktensor_fusion._optimize._driver import Step
-from sktensor_fusion._typing import Array, Factors
+from sktensor_fusion._typing import Array, Factors, Shape
 from sktensor_fusion.constraints._base import signed_or_not
 from sktensor_fusion.constraints._graph import Graph, Node, matrix_shape
 from sktensor_fusion.kernels._equations import NormalEquations
@@ -46,6 +46,16 @@ class TermsProblem:
         self.n_damped, self.degree = self.order, self.order + bool(layout.n_free)
         self.slots = list(range(self.degree))
         self._forget()
+
+    @classmethod
+    def unbounded(cls, data: TensorData, ranks: Array, alpha: float = 0.0) -> Self:
+        """``ranks`` has a row for each term."""
+        is_bounded = np.zeros(len(data.shape), bool)
+        return cls(data, TermLayout.absorbing(ranks, is_bounded), is_bounded, alpha)
+
+    @classmethod
+    def tucker(cls, data: TensorData, ranks: Shape, alpha: float = 0.0) -> Self:
+        return cls.unbounded(data, np.array([ranks]), alpha)
 
     def _forget(self) -> None:
         self._gathered: dict[int, tuple[Array, bytes, Array]] = {}
@@ -101,13 +111,21 @@ class TermsProblem:
     def loss(self, squared_error: float, factors: Factors) -> float:
         return (squared_error + (self.penalty(self.layout.terms(factors)) if self.ridge else 0)) / self.total
 
+    def stack(self, terms: list[TuckerModel]) -> list[Array]:
+        """Return the problem's arrays for these terms."""
+        return [array.astype(self.dtype, copy=False) for array in self.layout.stack(terms)]
+
     def project(self, factors: Factors) -> list[Array]:
         return [rules.project(factor) for rules, factor in zip(self.rules, factors, strict=True)]
 
     def match_magnitude(self, factors: Factors) -> list[Array]:
-        """Give the arrays of each term equal norms, and the model the norm of the data."""
+        """Give the arrays of each term equal norms, and the model roughly the norm of the data."""
         terms, balanced = self.layout.terms(factors), []
         gain = self.magnitude / (math.sqrt(max(term_inner_products(terms, terms).sum().real, 0)) or self.magnitude)
+        if (
+            0.5 < gain < 2
+        ):  # That norm is an estimate, and a small error in it would swamp the weak parts of a good fit.
+            gain = 1.0
         for (core, own), absorber in zip(terms, self.layout.absorbers, strict=True):
             arrays = own if absorber is not None else [*own, core]
             norms = np.array([np.linalg.norm(array) or 1.0 for array in arrays])

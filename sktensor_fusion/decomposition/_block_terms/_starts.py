@@ -1,55 +1,30 @@
-"""Starts for block terms. All but the random one are found on a compressed tensor."""
+"""Starting points for block terms: algebraic, spectral, random, or an earlier model."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from sktensor_fusion._fit._cores import best_cores
-from sktensor_fusion._fit._starts import fix_phase, random_columns, unit_of_start
+from sktensor_fusion._fit._starts import random_columns, unit_of_start
 from sktensor_fusion._forms._dense import DenseData
-from sktensor_fusion._optimize._driver import Solver, Stopping, minimise
-from sktensor_fusion._optimize._search import Start, best_start
+from sktensor_fusion._forms._modelled import ModelData
+from sktensor_fusion._optimize._driver import Stopping, minimise
+from sktensor_fusion._optimize._search import Start
 from sktensor_fusion._typing import Array, Factors
-from sktensor_fusion.decomposition._block_terms._algebraic import block_term_subspaces, matrix_terms
+from sktensor_fusion.decomposition._block_terms._algebraic import block_term_subspaces, matrix_terms, splitting_axes
+from sktensor_fusion.decomposition._block_terms._choice import best_terms_solver
+from sktensor_fusion.decomposition._block_terms._compression import all_orthogonal
 from sktensor_fusion.decomposition._block_terms._problem import TermsProblem
 from sktensor_fusion.kernels._unfolding import multiply_axes
-from sktensor_fusion.models._block_terms import TuckerModel
+from sktensor_fusion.models._block_terms import TuckerModel, terms_as_cp
 from sktensor_fusion.models._layout import TermLayout
 
 _MAX_JOINT_CORE_ENTRIES = 1000
+_REFIT = Stopping(30, 1e-3)
 
 
-def terms_start(
-    name: str, solver: Solver, stopping: Stopping, problem: TermsProblem, rng: np.random.Generator
-) -> Start:
-    """Where ``"gevd"`` does not apply, it falls back on ``"svd"``."""
-    if name == "random":
-        return Start(_feasible(problem, _random(problem, rng)), name)
-    core, bases = _compressed(problem, rng)
-    small = TermsProblem(DenseData(core), problem.layout, np.zeros(problem.order, bool), problem.alpha)
-    candidates = _candidates(small, core, name != "svd", rng)
-
-    def expanded(start: Start) -> Start:
-        factors = [*map(np.matmul, bases, start.factors), start.factors[-1]]
-        return start._replace(factors=_feasible(problem, factors))
-
-    if name != "auto":
-        return expanded(next(candidates))
-    if not problem.data.is_dense or problem.is_bounded.any():
-        return best_start(problem, map(expanded, candidates), solver, stopping)
-    start = best_start(small, candidates, solver, stopping)
-    run = minimise(solver, small, start.factors, stopping.at_most(200, 1e-6))
-    return expanded(Start(run.factors, start.name, core.shape))
-
-
-def _compressed(problem: TermsProblem, rng: np.random.Generator) -> tuple[Array, list[Array]]:
-    """Return a core and its bases, with signs that do not depend on rounding."""
-    core, bases = problem.data.compress(problem.layout.totals.tolist(), rng)
-    if core is None:
-        core = problem.data.core_for(bases)
-    phases = [np.sum(fix_phase(basis) * basis.conj(), axis=0) for basis in bases]
-    turned_core = multiply_axes(core, [np.diag(each.conj()) for each in phases])
-    return turned_core, list(map(np.multiply, bases, phases))
+def random_start(problem: TermsProblem, rng: np.random.Generator) -> list[Array]:
+    return _reflected(problem, _random(problem, rng))
 
 
 def _random(problem: TermsProblem, rng: np.random.Generator) -> list[Array]:
@@ -57,17 +32,23 @@ def _random(problem: TermsProblem, rng: np.random.Generator) -> list[Array]:
     return [*factors, random_columns(problem.dtype, problem.layout.n_free, 1, rng).T]
 
 
-def _candidates(small: TermsProblem, core: Array, is_algebraic: bool, rng: np.random.Generator) -> Iterator[Start]:
-    """Yield starts without end, the most promising first."""
+def candidates(small: TermsProblem, core: Array, is_algebraic: bool, rng: np.random.Generator) -> Iterator[Start]:
+    """Yield starts for the problem of a compressed tensor without end, the most promising first."""
     layout = small.layout
-    if is_algebraic and len(layout.ranks) > 1:
-        if terms := matrix_terms(core, layout.ranks, rng):
-            yield Start([each.astype(small.dtype) for each in layout.stack(terms)], "gevd")
-        elif subspaces := block_term_subspaces(core, layout.ranks, rng):
-            yield Start(_with_cores(layout, core, subspaces), "gevd")
+    pairs = splitting_axes(core.shape, layout.ranks) if is_algebraic else []
+
+    def algebraic() -> Iterator[Start]:
+        """Each pair of axes fails on other problems, and each call mixes the solutions anew."""
+        for axes in pairs:
+            yield Start(_with_cores(layout, core, block_term_subspaces(core, layout.ranks, axes, rng)), "gevd")
+
+    if is_algebraic and len(layout.ranks) > 1 and (terms := matrix_terms(core, layout.ranks, rng)):
+        yield Start(small.stack(terms), "gevd")
+    yield from algebraic()
     yield Start(_with_cores(layout, core, _shared_singular_vectors(small)), "svd")
     while True:
         yield Start(_with_cores(layout, core, _random(small, rng)[:-1]), "random")
+        yield from algebraic()
 
 
 def _shared_singular_vectors(small: TermsProblem) -> list[Array]:
@@ -93,15 +74,37 @@ def _with_cores(layout: TermLayout, core: Array, factors: Factors) -> list[Array
     return layout.stack(terms)
 
 
-def _feasible(problem: TermsProblem, arrays: Factors) -> list[Array]:
+def _reflected(problem: TermsProblem, arrays: Factors) -> list[Array]:
     """Reflect into the bounds, where clipping would flatten columns."""
     pairs = zip(arrays, problem.rules, strict=True)
     return problem.match_magnitude([np.abs(array) if rules.is_bounded else array for array, rules in pairs])
 
 
+def expanded(problem: TermsProblem, bases: Factors, on_core: Factors) -> list[Array]:
+    """Turn unconstrained terms of a compressed tensor into a feasible start for the data."""
+    arrays = [*map(np.matmul, bases, on_core), on_core[-1]]
+    return feasible(problem, problem.layout.terms(arrays))
+
+
+def feasible(problem: TermsProblem, terms: list[TuckerModel]) -> list[Array]:
+    """Return a start that is close to these unconstrained terms."""
+    if problem.is_bounded.any():
+        pairs = zip(terms, problem.layout.absorbers, strict=True)
+        terms = [_within_bounds(term, absorber, problem.is_bounded) for term, absorber in pairs]
+    return _reflected(problem, problem.stack(terms))
+
+
+def _within_bounds(term: TuckerModel, absorber: int | None, is_bounded: Array) -> TuckerModel:
+    """Fit a nonnegative term to this one, whose basis is arbitrary, so that dropping its signs would ruin it."""
+    layout = TermLayout(np.array([term.core.shape]), [absorber])
+    alone = TermsProblem(ModelData(terms_as_cp([term])), layout, is_bounded)
+    start = _reflected(alone, alone.stack([all_orthogonal(term)]))
+    return layout.terms(minimise(best_terms_solver(alone), alone, start, _REFIT).factors)[0]
+
+
 def from_factors(factors: Factors, problem: TermsProblem, rng: np.random.Generator) -> Start:
     """Complete factors that a user gave with cores."""
-    arrays = _feasible(problem, [*(each.astype(problem.dtype) for each in factors), _random(problem, rng)[-1]])
+    arrays = _reflected(problem, [*(each.astype(problem.dtype) for each in factors), _random(problem, rng)[-1]])
     if problem.layout.n_free:
         arrays[-1] = problem.update(problem.equations(arrays, problem.order), arrays, problem.order)
     return Start(arrays, "given")
@@ -123,7 +126,7 @@ def from_terms(
         arrays[0] = np.zeros((n_samples, arrays[0].shape[1]), problem.dtype)
         arrays[0] = problem.equations(arrays, 0).solve()
     if not all(map(np.array_equal, problem.project(arrays), arrays)):
-        arrays = _feasible(problem, arrays)
+        arrays = _reflected(problem, arrays)
     return Start(arrays, name)
 
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from sktensor_fusion._estimator._attributes import Attributes
 from sktensor_fusion._forms._protocol import InputData
 from sktensor_fusion._optimize._driver import Solver, Stopping, minimise
 from sktensor_fusion._optimize._restarts import Starter
@@ -16,22 +15,22 @@ from sktensor_fusion._typing import Array, Seed, Shape
 from sktensor_fusion._validation import check_option, is_integer, is_option, warn
 from sktensor_fusion.decomposition._base import GivenStart
 from sktensor_fusion.decomposition._block_terms._choice import best_terms_solver
-from sktensor_fusion.decomposition._block_terms._estimator import TermsEstimator
+from sktensor_fusion.decomposition._block_terms._estimator import ModelAttributes, TermsEstimator
 from sktensor_fusion.decomposition._block_terms._hooi import DIRECT, OrthogonalIteration, Truncation, projected_start
 from sktensor_fusion.decomposition._block_terms._problem import TermsProblem
 from sktensor_fusion.decomposition._block_terms._ranks import RankFit, attainable, check_attainable, choose_ranks
-from sktensor_fusion.decomposition._block_terms._starts import from_terms, terms_start
+from sktensor_fusion.decomposition._block_terms._search import terms_start
+from sktensor_fusion.decomposition._block_terms._starts import from_terms
 from sktensor_fusion.decomposition._docs import with_shared_docs
 from sktensor_fusion.kernels._unfolding import unfold
 from sktensor_fusion.kernels._units import Units
 from sktensor_fusion.models import TuckerModel
-from sktensor_fusion.models._layout import TermLayout
 from sktensor_fusion.tensors._arguments import Index
 from sktensor_fusion.tensors._container import Container
 
 
 @dataclass(frozen=True)
-class TuckerAttributes(Attributes):
+class TuckerAttributes(ModelAttributes):
     model_: TuckerModel
     core_: Array
     factors_: list[Array]
@@ -147,8 +146,7 @@ class Tucker(TermsEstimator):
         return self._problem(data, found.ranks), start
 
     def _problem(self, data: InputData, ranks: Shape) -> TermsProblem:
-        unbounded = np.zeros(len(ranks), bool)
-        return TermsProblem(data, TermLayout.absorbing(np.array([ranks]), unbounded), unbounded, float(self.alpha))
+        return TermsProblem.tucker(data, ranks, float(self.alpha))
 
     def _brief_fit(self, data: InputData, rng: np.random.Generator, ranks: Shape) -> RankFit:
         problem, brief = self._problem(data, ranks), Stopping(self.max_iter, self.tol).at_most(50, 1e-3)
