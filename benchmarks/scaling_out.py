@@ -126,6 +126,6 @@ class _Counter:
 
     def run(self, estimator: Any) -> np.ndarray:
         before = self.moved()
-        with mock.patch("sktensor_fusion._lazy._values._default_client", return_value=self):
+        with mock.patch("sktensor_fusion._lazy._running._default_client", return_value=self):
             estimator.fit(self.X)
         return np.append(self.counts, self.moved() - before)

@@ -1,7 +1,7 @@
 """Type names used throughout the package."""
 
 from collections.abc import Collection, Hashable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,5 +12,7 @@ Factors: TypeAlias = Sequence[Array]
 """One matrix of shape (size, rank) per axis."""
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
 
-Axes: TypeAlias = int | Collection[Hashable]
+KnownAxes: TypeAlias = int | Collection[Hashable]
 """The number of a tensor's axes, or their names in order."""
+
+Result = TypeVar("Result")

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from sktensor_fusion._typing import Axes, Shape
+from sktensor_fusion._typing import KnownAxes, Shape
 
 _collected: ContextVar[list[Warning] | None] = ContextVar("collected", default=None)
 
@@ -54,7 +54,7 @@ def check_flag(name: str, value: Any) -> None:
         raise _refusal(name, value, "True or False")
 
 
-def check_axis(name: str, axis: Any, axes: Axes, of: str = "the tensor") -> int:
+def check_axis(name: str, axis: Any, axes: KnownAxes, of: str = "the tensor") -> int:
     """Return the number, counted from 0, of an axis that is given by its number or its name."""
     known = list(range(axes) if isinstance(axes, int) else axes)
     if is_integer(axis) and -len(known) <= axis < len(known):
@@ -75,7 +75,7 @@ def check_shape(shape: Any, minimum: int = 1) -> Shape:
     return tuple(int(size) for size in sizes)
 
 
-def check_groups(symmetry: Any, axes: Axes, alternative: str, of: str = "the tensor") -> tuple[Shape, ...]:
+def check_groups(symmetry: Any, axes: KnownAxes, alternative: str, of: str = "the tensor") -> tuple[Shape, ...]:
     """Return groups of tied axes, in order."""
     if not (isinstance(symmetry, tuple | list) and all(isinstance(g, tuple | list) and len(g) > 1 for g in symmetry)):
         raise _refusal("symmetry", symmetry, f"{alternative} or groups of two or more axes, such as ((-2, -1),)")

@@ -13,7 +13,7 @@ from sktensor_fusion._capacity import require_dense
 from sktensor_fusion._estimator._attributes import Attributes, InputAttributes
 from sktensor_fusion._estimator._base import TensorToTensor
 from sktensor_fusion._fit._empty import NO_OBSERVED_CELL, warn_of_empty_slices
-from sktensor_fusion._typing import Array, Axes
+from sktensor_fusion._typing import Array, KnownAxes
 from sktensor_fusion._validation import check_axis
 from sktensor_fusion.tensors._container import Container, Span, StoredTensor
 from sktensor_fusion.tensors._moments import Moments
@@ -209,6 +209,6 @@ def _rounding(dtype: np.dtype, count: int) -> float:
     return float(max(np.finfo(dtype).eps, np.finfo(float).eps * max(count, 8)))
 
 
-def _axes(name: str, value: Any, axes: Axes) -> list[int]:
+def _axes(name: str, value: Any, axes: KnownAxes) -> list[int]:
     listed = [] if value is None else value if isinstance(value, list | tuple) else [value]
     return sorted({check_axis(name, axis, axes) for axis in listed})

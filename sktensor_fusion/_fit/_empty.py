@@ -1,6 +1,6 @@
 """Indices that have no data."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 
@@ -19,7 +19,7 @@ EMPTY_SAMPLE = "Such a sample gets the mean scores of the training samples."
 EMPTY_SLICE = "Its row of the factor is the mean of the other rows, unless a constraint determines it."
 
 
-def warn_of_empty_slices(axis: int | str, is_empty: Array, fallback: str) -> None:
+def warn_of_empty_slices(axis: Hashable, is_empty: Array, fallback: str) -> None:
     indices = np.flatnonzero(is_empty)
     if len(indices):
         listed = ", ".join(map(str, indices[:10])) + (f" and {len(indices) - 10} more" if len(indices) > 10 else "")

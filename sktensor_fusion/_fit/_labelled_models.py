@@ -1,6 +1,6 @@
 """Models whose factors carry labels: tables that a user gives, and earlier fits."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ def plain_model(name: str, given: Any, axes: Sequence[Index] = ()) -> Any:
     It can be a list of factors, a dict of them as from ``factor_tables``, ``(weights, factors)``, ``(core, factors)``
     or a list of those. Anything else comes back as it is, for the estimator to check.
     """
-    if isinstance(given, Mapping) and given and all(map(indices_of, given.values())):
+    if isinstance(given, dict) and given and all(map(indices_of, given.values())):
         has_names = set(given) == {axis.name for axis in axes}
         given = [given[axis.name] for axis in axes] if has_names else list(given.values())
     factors = _labelled_factors(given)
@@ -43,7 +43,7 @@ def plain_model(name: str, given: Any, axes: Sequence[Index] = ()) -> Any:
 
 def factor_labels(given: Any) -> Labels | None:
     """Return the labels of the rows of a model's factors, if they have any."""
-    factors = _labelled_factors(list(given.values()) if isinstance(given, Mapping) else given)
+    factors = _labelled_factors(list(given.values()) if isinstance(given, dict) else given)
     if factors is None:
         return None
     labels: Labels = {}
@@ -54,11 +54,17 @@ def factor_labels(given: Any) -> Labels | None:
 
 
 def _labelled_factors(given: Any) -> Sequence[Any] | None:
-    if not (isinstance(given, list | tuple) or is_instance(given, "tensorly.cp_tensor", "CPTensor")):
+    if not (isinstance(given, list | tuple) or _is_of_tensorly(given)):
         return None
     parts = list(given)
     factors = parts[1] if len(parts) == 2 and isinstance(parts[1], list | tuple) else given
     return factors if any(len(indices_of(each)) == 2 for each in factors) else None
+
+
+def _is_of_tensorly(given: object) -> bool:
+    return is_instance(given, "tensorly.cp_tensor", "CPTensor") or is_instance(
+        given, "tensorly.tucker_tensor", "TuckerTensor"
+    )
 
 
 def shared_columns(factors: Sequence[Any]) -> Index | None:

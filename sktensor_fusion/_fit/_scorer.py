@@ -12,7 +12,8 @@ from sktensor_fusion._fit._scoring import ONLY, Observed, SampleSolver
 from sktensor_fusion._forms._blocks._equations import lazy_equations
 from sktensor_fusion._forms._convert import as_data
 from sktensor_fusion._forms._protocol import InputData
-from sktensor_fusion._lazy._values import Lazy, as_array
+from sktensor_fusion._lazy._running import as_array
+from sktensor_fusion._lazy._values import Lazy
 from sktensor_fusion._typing import Array
 from sktensor_fusion.kernels._threads import single_threaded_blas
 from sktensor_fusion.kernels._units import Units, in_precision_of

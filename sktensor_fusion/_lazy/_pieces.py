@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sktensor_fusion._lazy._values import Lazy, compute, in_tree
+from sktensor_fusion._lazy._running import compute, in_tree
+from sktensor_fusion._lazy._values import Lazy
 from sktensor_fusion._typing import Array, Shape
 
 _ROOT = 32  # Fetching so many small results takes less time than another level of tasks.

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sktensor_fusion._typing import Array, Axes, Shape
+from sktensor_fusion._typing import Array, KnownAxes, Shape
 from sktensor_fusion._validation import check_axis, is_option
 from sktensor_fusion.constraints._base import AxisRules, Constraint, Limit, Projection
 from sktensor_fusion.constraints._box import NonNegative
@@ -15,7 +15,7 @@ from sktensor_fusion.constraints._penalties import PenaltyConstraint
 from sktensor_fusion.constraints._structure import Structure
 
 
-def constraints_by_axis(constraints: Any, axes: Axes) -> list[list[Constraint]]:
+def constraints_by_axis(constraints: Any, axes: KnownAxes) -> list[list[Constraint]]:
     """Return private copies, so that fitting never changes the user's objects."""
     order = axes if isinstance(axes, int) else len(axes)
     by_axis: list[list[Constraint]] = [[] for _ in range(order)]
@@ -31,7 +31,7 @@ def shared_within(by_axis: list[list[Constraint]], groups: Sequence[Shape]) -> l
     return [[each for n in members.get(axis, [axis]) for each in by_axis[n]] for axis in range(len(by_axis))]
 
 
-def nonnegative_axes(constraints: Any, axes: Axes, is_complex: bool, advice: str) -> Array:
+def nonnegative_axes(constraints: Any, axes: KnownAxes, is_complex: bool, advice: str) -> Array:
     """Check the constraints of an estimator that takes no other kind."""
     by_axis = constraints_by_axis(constraints, axes)
     for constraint in (constraint for listed in by_axis for constraint in listed):

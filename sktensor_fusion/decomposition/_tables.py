@@ -1,7 +1,7 @@
 """Factors as labelled tables, and the names of the components."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 from sklearn.base import ClassNamePrefixFeaturesOutMixin
@@ -11,6 +11,11 @@ from sktensor_fusion._extras import optional
 from sktensor_fusion._foreign import is_instance
 from sktensor_fusion._typing import Array
 from sktensor_fusion.tensors._labels import AxisNote, Labels, as_index
+
+if TYPE_CHECKING:
+    import pandas
+
+LabelledFactor: TypeAlias = tuple[Array, "Array | pandas.MultiIndex | None"]
 
 
 class FactorTables(ClassNamePrefixFeaturesOutMixin):
@@ -58,7 +63,7 @@ class FactorTables(ClassNamePrefixFeaturesOutMixin):
         names = self.component_names_
         return names.copy() if names is not None and len(names) == count else None
 
-    def factor_tables(self) -> dict[Any, Any]:
+    def factor_tables(self) -> "dict[Hashable, pandas.DataFrame]":
         """Return ``factors_`` as pandas data frames, with a row for each label and a column for each component.
 
         Returns
@@ -77,11 +82,11 @@ class FactorTables(ClassNamePrefixFeaturesOutMixin):
                 tables[name].attrs["units"] = note.units
         return tables
 
-    def _labelled_factors(self) -> dict[Any, tuple[Array, Any]]:
+    def _labelled_factors(self) -> dict[Hashable, LabelledFactor]:
         labels = self.axis_labels_ or dict.fromkeys(range(len(self.factors_)))
         return {name: (factor, own) for (name, own), factor in zip(labels.items(), self.factors_, strict=True)}
 
-    def _drawn_factors(self) -> dict[Hashable, tuple[Array, Any]]:
+    def _drawn_factors(self) -> dict[Hashable, LabelledFactor]:
         """Return a factor for each axis of the data, with its labels."""
         return self._labelled_factors()
 

@@ -2,12 +2,11 @@
 
 import copy
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias
 
 from sktensor_fusion._fit._labelled_constraints import aligned_constraint, aligned_constraints
 from sktensor_fusion._fit._labelled_models import shared_columns
 from sktensor_fusion._numbers import as_floating
-from sktensor_fusion._typing import Array
 from sktensor_fusion._validation import is_integer
 from sktensor_fusion.constraints._base import Constraint
 from sktensor_fusion.constraints._resolve import as_constraints
@@ -121,8 +120,9 @@ def _descriptions(factor: Any) -> Iterator[Variable | Factor]:
 
 
 def _refuse_other_order(factor: Any, first: Index, second: Index) -> None:
-    if are_related(first, second) and not are_equal(cast(Array, first.labels), cast(Array, second.labels)):
+    own, other = first.labels, second.labels
+    if own is not None and other is not None and are_related(first, second) and not are_equal(own, other):
         raise ValueError(
             f"model gives the axes {first.name!r} and {second.name!r} one factor, {describe(factor)}, but their labels "
-            f"differ: {listed(first.labels)} against {listed(second.labels)}. Reindex X so that they agree."
+            f"differ: {listed(own)} against {listed(other)}. Reindex X so that they agree."
         )

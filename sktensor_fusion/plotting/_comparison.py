@@ -1,6 +1,6 @@
 """Two models, overlaid."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +12,7 @@ from sktensor_fusion.metrics._input import as_cp_model, axis_number, model_label
 from sktensor_fusion.metrics._matching import paired_models, warn_if_samples_differ
 from sktensor_fusion.plotting._display import BLUE, RED, Display, plain
 from sktensor_fusion.plotting._loadings import describe_axes, draw_columns, plain_factors, share_bottom_axis, units_of
-from sktensor_fusion.tensors._labels import sample_labels
+from sktensor_fusion.tensors._labels import Labels, sample_labels
 from sktensor_fusion.tensors._places import are_equal, places_in
 
 
@@ -36,13 +36,13 @@ class ComparisonDisplay(Display):
 
     def __init__(
         self,
-        first: Mapping[Any, Any],
-        second: Mapping[Any, Any],
-        labels: Mapping[Any, Any] | None = None,
+        first: Mapping[Hashable, Any],
+        second: Mapping[Hashable, Any],
+        labels: Mapping[Hashable, Any] | None = None,
         *,
         titles: Sequence[str] | None = None,
-        sample_mode: Any = None,
-        units: Mapping[Any, str] | None = None,
+        sample_mode: Hashable = None,
+        units: Mapping[Hashable, str] | None = None,
     ) -> None:
         self.first, self.second, self.labels, self.titles, self.sample_mode = first, second, labels, titles, sample_mode
         self.units = units
@@ -70,7 +70,7 @@ class ComparisonDisplay(Display):
             As in `plot`.
         """
         shape, own = as_cp_model("estimator", estimator).shape, model_labels(estimator)
-        labels = own if own and len(own) == len(shape) else dict.fromkeys(range(len(shape)))
+        labels: Labels = own if own and len(own) == len(shape) else dict.fromkeys(range(len(shape)))
         if axes is None:
             axes = range(not _have_same_samples(estimator, other), len(shape))
             if 0 in axes:

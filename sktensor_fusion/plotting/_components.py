@@ -1,6 +1,6 @@
 """The components of a model, axis by axis."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -42,12 +42,12 @@ class ComponentsDisplay(Display):
 
     def __init__(
         self,
-        factors: Mapping[Any, Any],
-        labels: Mapping[Any, Any] | None = None,
+        factors: Mapping[Hashable, Any],
+        labels: Mapping[Hashable, Any] | None = None,
         *,
-        sample_mode: Any = None,
+        sample_mode: Hashable = None,
         names: Sequence[str] | None = None,
-        units: Mapping[Any, str] | None = None,
+        units: Mapping[Hashable, str] | None = None,
     ) -> None:
         self.factors, self.labels, self.sample_mode = factors, labels, sample_mode
         self.names, self.units = names, units
@@ -131,7 +131,7 @@ class ComponentsDisplay(Display):
         return self
 
 
-def factors_by_axis(estimator: Any, display: type) -> tuple[dict[Any, Array], dict[Any, Any], Any]:
+def factors_by_axis(estimator: Any, display: type) -> tuple[dict[Hashable, Array], dict[Hashable, Any], Any]:
     """Return the factors, their labels, and the name of the sample axis if it has a factor."""
     fitted_attribute(estimator, "factors_", display, "a fitted decomposition")
     found = estimator._drawn_factors()

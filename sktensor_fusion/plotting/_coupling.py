@@ -1,6 +1,6 @@
 """Which data sets of a fusion model share which factors."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -25,7 +25,7 @@ class CouplingDisplay(Display):
     """
 
     def __init__(
-        self, links: Mapping[str, Sequence[tuple[Any, str]]], details: Mapping[str, str] | None = None
+        self, links: Mapping[str, Sequence[tuple[Hashable, str]]], details: Mapping[str, str] | None = None
     ) -> None:
         self.links, self.details = links, details
 
@@ -44,7 +44,7 @@ class CouplingDisplay(Display):
     def plot(self, ax: Any = None) -> Self:
         """Draw the figure, in a new one or on the Axes ``ax``."""
         heights = dict(zip(self.links, _spaced(len(self.links)), strict=True))
-        uses: dict[Any, dict[str, list[str]]] = {}
+        uses: dict[Hashable, dict[str, list[str]]] = {}
         for name, links in self.links.items():
             for factor, note in links:
                 uses.setdefault(factor, {}).setdefault(name, []).append(note)

@@ -1,7 +1,7 @@
 """What all displays share: their panels and their colours."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,9 +19,9 @@ BLUE, RED = _PALETTE[:2]
 
 class Display:
     figure_: Any
-    axes_: Any
+    axes_: Array
 
-    def _panels(self, ax: Any, rows: int, widths: Sequence[float], height: float, count: int | None = None) -> Any:
+    def _panels(self, ax: Any, rows: int, widths: Sequence[float], height: float, count: int | None = None) -> Array:
         """Return ``count`` panels, row by row: the given ones, or those of a new figure. Sizes are in inches."""
         count = count or rows * len(widths)
         if ax is None:
@@ -46,7 +46,7 @@ class Display:
         self.figure_, self.axes_ = figure, panels
         return panels
 
-    def _wrapped_panels(self, ax: Any, count: int, width: float, height: float) -> Any:
+    def _wrapped_panels(self, ax: Any, count: int, width: float, height: float) -> Array:
         columns = count if count <= 3 else 2 if count == 4 else 3
         return self._panels(ax, math.ceil(count / columns), [width] * columns, height, count)
 
@@ -65,12 +65,12 @@ def colours(count: int) -> list[Any]:
     return list(optional("matplotlib").colormaps["turbo"](np.linspace(0.05, 0.95, count)))
 
 
-def plain(text: Any) -> str:
+def plain(text: object) -> str:
     """Keep Matplotlib from reading a label as mathematics."""
     return str(text).replace("$", r"\$")
 
 
-def axis_title(name: Any) -> str:
+def axis_title(name: Hashable) -> str:
     return f"Axis {name}" if isinstance(name, int) else plain(name)
 
 

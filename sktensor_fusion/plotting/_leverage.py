@@ -1,10 +1,11 @@
 """Outliers: leverage against residual."""
 
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from sktensor_fusion._numbers import as_floating
+from sktensor_fusion._typing import Array
 from sktensor_fusion._validation import check_integer
 from sktensor_fusion.metrics import slice_leverage, slice_residuals
 from sktensor_fusion.metrics._input import axis_number, model_labels
@@ -12,6 +13,9 @@ from sktensor_fusion.plotting._display import BLUE, RED, Display
 from sktensor_fusion.plotting._loadings import describe_axes
 from sktensor_fusion.tensors._arguments import Index, arranged
 from sktensor_fusion.tensors._labels import as_label_array, labels_of, sample_labels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class LeverageDisplay(Display):
@@ -75,7 +79,7 @@ class LeverageDisplay(Display):
         return self
 
 
-def _name_points(panel: Any, names: list[str], points: Any) -> None:
+def _name_points(panel: "Axes", names: list[str], points: Array) -> None:
     """Put each name at the first corner of its point where it stays inside and covers no other name, if any."""
     taken: list[Any] = []
     for name, point in zip(names, points, strict=True):

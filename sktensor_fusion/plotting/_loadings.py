@@ -4,7 +4,7 @@ import datetime
 from collections.abc import Hashable, Mapping, Sequence
 from decimal import Decimal
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from sktensor_fusion.plotting._display import axis_title, plain
 from sktensor_fusion.tensors._arguments import Index, arranged
 from sktensor_fusion.tensors._labels import Labels, as_label_array, labels_of, sample_labels
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _MAX_NAMES = 40
 
 
@@ -26,7 +29,7 @@ def _short(label: object) -> str:
 
 
 class DrawnAxis(NamedTuple):
-    name: Any
+    name: Hashable
     size: int
     labels: Array | None
     kind: str
@@ -56,12 +59,12 @@ class DrawnAxis(NamedTuple):
 
 
 def describe_axes(
-    sizes: Mapping[Any, int],
-    labels: Mapping[Any, Any],
+    sizes: Mapping[Hashable, int],
+    labels: Mapping[Hashable, Any],
     kinds: Any,
-    samples: Any,
-    units: Mapping[Any, str] | None = None,
-) -> dict[Any, DrawnAxis]:
+    samples: Hashable,
+    units: Mapping[Hashable, str] | None = None,
+) -> dict[Hashable, DrawnAxis]:
     """``samples`` names the sample axis, which has no order unless its labels are times or measurements."""
     kinds = {} if kinds is None else kinds
     if isinstance(kinds, Mapping):  # An axis with a name can still be given by its number.
@@ -100,11 +103,12 @@ def _as_drawn(labels: Any) -> Array:
 
 
 def draw_columns(
-    panel: Any, axis: DrawnAxis, columns: Array, colours: Sequence[Any], second: bool = False
-) -> list[Any]:
+    panel: "Axes", axis: DrawnAxis, columns: Array, colours: Sequence[Any], second: bool = False
+) -> list[object]:
     """Return an artist for each column. With ``second``, the last column is drawn so that it hides no other."""
     values, x, count = np.abs(columns) if np.iscomplexobj(columns) else columns, axis.positions, columns.shape[1]
-    artists, order = [], np.argsort(x, kind="stable")
+    artists: list[object] = []
+    order = np.argsort(x, kind="stable")
     for number, (column, colour) in enumerate(zip(values.T, colours, strict=True)):
         is_over = second and number == count - 1
         if axis.kind == "bar":
@@ -113,8 +117,10 @@ def draw_columns(
             size = 4 if axis.size < 150 else 2.5
             artists += panel.plot(x, column, "x" if is_over else "o", color=colour, markersize=size, alpha=0.8)
         else:
-            style = {"linestyle": "--" if is_over else "-", "marker": "o" if axis.size <= 15 else None}
-            artists += panel.plot(x[order], column[order], color=colour, linewidth=1.5, markersize=3.5, **style)
+            line, marker = "--" if is_over else "-", "o" if axis.size <= 15 else None
+            artists += panel.plot(
+                x[order], column[order], color=colour, linewidth=1.5, markersize=3.5, ls=line, marker=marker
+            )
     if axis.is_to_scale and x.dtype.kind != "M" and axis.size > 3 and 0 < x.min() < np.median(x) < x.max() / 10:
         panel.set_xscale("log")  # As for a dilution series.
     if values.min() < 0 < values.max() or axis.kind == "bar":
@@ -143,7 +149,7 @@ def mark_axis(ruler: Any, axis: DrawnAxis, inches: float | None = None) -> None:
         ruler.set_major_locator(optional("matplotlib.ticker").MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
 
 
-def share_bottom_axis(grid: Any) -> None:
+def share_bottom_axis(grid: Array) -> None:
     """Label only the last row."""
     grid.flat[0].figure.align_ylabels(list(grid.flat))
     for panel in grid[:-1].flat:

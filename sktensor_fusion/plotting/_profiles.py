@@ -1,7 +1,7 @@
 """Block terms and source profiles, whose patterns are more than one column for each axis."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from sktensor_fusion.plotting._loadings import (
     share_bottom_axis,
     units_of,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Panels = dict[tuple[int, ...], Array]
 """From one axis to its columns, or from two axes to a matrix."""
@@ -42,7 +45,7 @@ class ProfileDisplay(Display):
     """
 
     def __init__(
-        self, model: Any, labels: Mapping[Any, Any] | None = None, *, units: Mapping[Any, str] | None = None
+        self, model: Any, labels: Mapping[Hashable, Any] | None = None, *, units: Mapping[Hashable, str] | None = None
     ) -> None:
         self.model, self.labels, self.units = model, labels, units
 
@@ -118,7 +121,7 @@ def _of_term(term: TuckerModel, wide: tuple[int, ...]) -> Panels:
     return panels | {first: panels[first] * phase, wide: pattern / phase}
 
 
-def _draw_image(panel: Any, values: Array, first: DrawnAxis, second: DrawnAxis) -> None:
+def _draw_image(panel: "Axes", values: Array, first: DrawnAxis, second: DrawnAxis) -> None:
     """The longer axis lies along the bottom."""
     values = np.abs(values) if np.iscomplexobj(values) else values
     (across, up), values = ((first, second), values.T) if first.size > second.size else ((second, first), values)

@@ -12,14 +12,14 @@ from sktensor_fusion._lazy._pieces import Piece, summed
 from sktensor_fusion._typing import Array, Factors, Shape
 from sktensor_fusion.systems._dense import DenseDesign
 from sktensor_fusion.systems._design import Design, Linearised, RowWeights
-from sktensor_fusion.tensors._container import Span
+from sktensor_fusion.tensors._container import Span, StoredTensor
 from sktensor_fusion.tensors._partitioned import PartitionedTensor, in_block
 
 
 class BlockDesign(Design):
     is_in_memory = False
 
-    def __init__(self, rows: PartitionedTensor, shape: Shape, make: Callable[[Span, Any], Design]) -> None:
+    def __init__(self, rows: PartitionedTensor, shape: Shape, make: Callable[[Span, StoredTensor], Design]) -> None:
         """``make`` gives the design of one block."""
         slabs = rows._slabs()
         self.shape, self.n_rows, self.dtype, self.nature = shape, len(rows), rows.dtype, slabs._nature
@@ -69,7 +69,7 @@ class _InBlocks(Linearised):
         self._parts = kept or parts
         return image
 
-    def _total(self, work: Callable[..., Any], argument: Callable[[slice], Any]) -> Any:
+    def _total(self, work: Callable[..., Any], argument: Callable[[slice], object]) -> Any:
         pairs = zip(self._parts, self._design.rows, strict=True)
         return summed([part.then(work, own, argument(own)) for part, own in pairs])[0]
 
@@ -85,7 +85,7 @@ class _InBlocks(Linearised):
     def gramian_matrix(self, weights: RowWeights) -> Array | None:
         return None if self._design.nature.is_sparse else self._second_moment(_gramian_matrix, weights)[0]
 
-    def _second_moment(self, work: Callable[..., list[Array]], weights: RowWeights) -> list[Array]:
+    def _second_moment(self, work: Callable[..., Any], weights: RowWeights) -> list[Array]:
         """With centring, it is that within the blocks plus that between their means, which cancels no digits."""
         within = self._total(work, partial(_within, weights))
         if weights.shares is None or self._design.nature.is_sparse:
@@ -105,8 +105,8 @@ def _within(weights: RowWeights, own: slice) -> RowWeights:
     return RowWeights(weights.roots[own], shares)
 
 
-def _columns(design: Design) -> Any:
-    return slice(None) if design.cells is None else np.ravel_multi_index(design.cells, design.shape)
+def _columns(design: Design) -> Array | slice:
+    return slice(None) if design.cells is None else np.asarray(np.ravel_multi_index(design.cells, design.shape))
 
 
 def _times(own: slice, solutions: Array, design: Design) -> Piece:
@@ -147,9 +147,9 @@ def _pull(own: slice, rows: Array, part: Linearised) -> list[Array]:
     return part.pull(rows)
 
 
-def _local_gramians(whole: bool, own: slice, weights: RowWeights, part: Linearised) -> Any:
+def _local_gramians(whole: bool, own: slice, weights: RowWeights, part: Linearised) -> list[Array] | None:
     return part.local_gramians(weights, whole)
 
 
-def _gramian_matrix(own: slice, weights: RowWeights, part: Linearised) -> Any:
+def _gramian_matrix(own: slice, weights: RowWeights, part: Linearised) -> list[Array | None]:
     return [part.gramian_matrix(weights)]

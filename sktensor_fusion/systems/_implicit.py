@@ -1,6 +1,7 @@
 """Matrices that are only ever multiplied with: any operator, a diagonal, and a Kronecker product (section 2.2)."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -107,7 +108,7 @@ class OperatorDesign(Design):
         return None
 
 
-def _by_columns(multiply: Any, columns: Array, dtype: np.dtype) -> Array:
+def _by_columns(multiply: Callable[[Array], Array], columns: Array, dtype: np.dtype) -> Array:
     """An operator may have been written for flat vectors alone, and a real one for real vectors alone."""
     if columns.dtype.kind == "c" and dtype.kind != "c":
         return _by_columns(multiply, columns.real, dtype) + 1j * _by_columns(multiply, columns.imag, dtype)

@@ -7,11 +7,11 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial, reduce
-from typing import Any, ClassVar, NamedTuple, NoReturn, Protocol, Self, TypeAlias, TypeVar
+from typing import Any, ClassVar, NamedTuple, NoReturn, Protocol, Self, TypeAlias
 
 import numpy as np
 
-from sktensor_fusion._typing import Array, Shape
+from sktensor_fusion._typing import Array, Result, Shape
 from sktensor_fusion.kernels._products import without
 from sktensor_fusion.tensors._cells import Cells
 from sktensor_fusion.tensors._labels import (
@@ -29,8 +29,6 @@ from sktensor_fusion.tensors._labels import (
 
 Span: TypeAlias = tuple[slice, ...]
 """The indices that a block covers on each axis."""
-
-_Result = TypeVar("_Result")
 
 
 class Splittable:
@@ -172,8 +170,8 @@ class Container(Splittable, Labelled, ABC):
         return function(self._stored())
 
     def _reduce_samples(
-        self, function: "Callable[[StoredTensor], _Result]", combine: Callable[[_Result, _Result], _Result]
-    ) -> _Result:
+        self, function: "Callable[[StoredTensor], Result]", combine: Callable[[Result, Result], Result]
+    ) -> Result:
         """Apply ``function`` to a few samples at a time, and combine what it returns."""
         return reduce(combine, map(function, self._stored()._portions()))
 

@@ -63,14 +63,14 @@ class CoupledData(Splittable):
         if not isinstance(data, Mapping) or not data:
             raise ValueError("data must be a nonempty dict from names to (tensor, axis names), or an xarray.Dataset.")
         self._tensors: dict[str, Container] = {}
-        self.axes: dict[str, tuple[Any, ...]] = {}
+        self.axes: dict[str, tuple[Hashable, ...]] = {}
         self._labels: dict[str, list[Array | None]] = {}
         for name, entry in data.items():
             try:
                 self._tensors[name], self.axes[name], self._labels[name] = _check_entry(entry)
             except ValueError as error:
                 raise ValueError(f"Data set {name!r}: {error}") from None
-        self.sample_mode: Any = next(iter(self.axes.values()))[0] if sample_mode is None else sample_mode
+        self.sample_mode: Hashable = next(iter(self.axes.values()))[0] if sample_mode is None else sample_mode
         self._join_labels()
         self.sizes = self._check_sizes()
         if self.sample_mode not in self.sizes:
@@ -109,8 +109,8 @@ class CoupledData(Splittable):
         twin._tensors, twin._labels = dict(tensors), dict(self._labels)
         return twin
 
-    def _check_sizes(self) -> dict[Any, int]:
-        first: dict[Any, tuple[str, int]] = {}
+    def _check_sizes(self) -> dict[Hashable, int]:
+        first: dict[Hashable, tuple[str, int]] = {}
         for name, axes in self.axes.items():
             for position, (axis, size) in enumerate(zip(axes, self._tensors[name].shape, strict=True)):
                 owner, expected = first.setdefault(axis, (name, size))
@@ -184,7 +184,7 @@ class CoupledData(Splittable):
                     subset._labels[name][axes.index(self.sample_mode)] = labels[samples]
         return subset
 
-    def _aligned(self, axes: Mapping[str, tuple[Any, ...]], mode: Any, training: Labels) -> Self:
+    def _aligned(self, axes: Mapping[str, tuple[Hashable, ...]], mode: Hashable, training: Labels) -> Self:
         """Take the order of axes and labels that the training data had."""
         twin = self._with_tensors(self._tensors)
         twin.axes, twin.sample_mode = dict(self.axes), mode
@@ -241,7 +241,7 @@ def _union(known: Array, own: Array, axis: Hashable) -> Array:
     return union(known, own, axis)
 
 
-def _check_entry(entry: Any) -> tuple[Container, tuple[Any, ...], list[Array | None]]:
+def _check_entry(entry: Any) -> tuple[Container, tuple[Hashable, ...], list[Array | None]]:
     names = labels_of(entry)
     if names and (not is_table(entry) or all(isinstance(name, str) for name in names)):
         entry = entry, tuple(names)

@@ -1,7 +1,7 @@
 """The names of a tensor's axes and of their indices."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -10,7 +10,10 @@ from sktensor_fusion._foreign import is_data_array, is_instance, is_pandas, is_t
 from sktensor_fusion._typing import Array, Shape
 from sktensor_fusion._validation import is_option
 
-Labels: TypeAlias = dict[Any, Array | None]
+if TYPE_CHECKING:
+    import pandas
+
+Labels: TypeAlias = dict[Hashable, Array | None]
 """From each axis's name, in order, to a label for each of its indices if they have any."""
 
 
@@ -135,18 +138,17 @@ def joined(first: Array, second: Array) -> Array:
     return np.concatenate([first, second], dtype=None if len(kinds) == 1 or kinds <= set("iuf") else object)
 
 
-def listed(labels: Any, most: int = 5) -> str:
+def listed(labels: Array | Sequence[Hashable], most: int = 5) -> str:
     shown = [repr(str(each)) if isinstance(each, str) else str(each) for each in labels[:most]]
     return ", ".join(shown) + f" and {len(labels) - most} more" * (len(labels) > most)
 
 
-def as_index(labels: Array | None, name: Hashable, size: int, note: AxisNote | None = None) -> Any:
-    pandas = optional("pandas")
+def as_index(labels: Array | None, name: Hashable, size: int, note: AxisNote | None = None) -> "pandas.Index":
     if labels is None:
-        return pandas.RangeIndex(size, name=name)
+        return optional("pandas").RangeIndex(size, name=name)
     if note and note.levels:
-        return pandas.MultiIndex.from_tuples(labels, names=note.levels)
-    return pandas.Index(labels, name=name)
+        return optional("pandas").MultiIndex.from_tuples(labels, names=note.levels)
+    return optional("pandas").Index(labels, name=name)
 
 
 def as_data_array(values: Any, labels: Labels, name: Hashable = None, notes: Notes | None = None) -> Any:

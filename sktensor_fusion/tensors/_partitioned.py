@@ -14,9 +14,10 @@ import scipy.sparse
 from sktensor_fusion._capacity import require_dense
 from sktensor_fusion._extras import optional
 from sktensor_fusion._foreign import inner_array, is_dask_array, is_pydata_sparse
-from sktensor_fusion._lazy._values import Lazy, as_array, chunks_of, compute, in_tree
+from sktensor_fusion._lazy._running import as_array, chunks_of, compute, in_tree
+from sktensor_fusion._lazy._values import Lazy
 from sktensor_fusion._numbers import as_floating
-from sktensor_fusion._typing import Array, Shape
+from sktensor_fusion._typing import Array, Result, Shape
 from sktensor_fusion._validation import check_shape, collected_warnings, warn
 from sktensor_fusion.kernels._products import portions
 from sktensor_fusion.tensors._arguments import per_cell
@@ -218,28 +219,30 @@ class PartitionedTensor(Container):
         parts = [block.then(_checked, methodcaller("_flattened")) for block in slabs._blocks]
         return self._of(parts, [slabs.chunks[0], (math.prod(self.shape[1:]),)], slabs._nature, None)
 
-    def _map_samples(self, function: Callable[[Any], Array], shape: Shape, dtype: np.dtype) -> Any:
+    def _map_samples(self, function: Callable[[StoredTensor], Array], shape: Shape, dtype: np.dtype) -> Array:
         """Return the array in which ``function`` has made an item of this shape from each sample."""
         slabs = self._slabs()
         return as_array(slabs._applied(function), [slabs.chunks[0], *((size,) for size in shape)], dtype)
 
-    def _reduce_samples(self, function: Callable[[Any], Any], combine: Callable[..., Any]) -> Any:
+    def _reduce_samples(
+        self, function: Callable[[StoredTensor], Result], combine: Callable[[Result, Result], Result]
+    ) -> Result:
         return compute(
             in_tree(self._slabs()._applied(partial(_reduced, function, combine)), partial(_folded, combine))
         )[0][0]
 
-    def _applied(self, function: Callable[[Any], Any]) -> list[Lazy]:
+    def _applied(self, function: Callable[[StoredTensor], Result]) -> list[Lazy]:
         pairs = zip(self._blocks, self._spans, strict=True)
         return [block.then(in_block, partial(_without_span, function), span) for block, span in pairs]
 
-    def _each_slab(self) -> Iterator[tuple[slice, Any]]:
+    def _each_slab(self) -> Iterator[tuple[slice, StoredTensor]]:
         """Fetch the samples, a block at a time."""
         slabs = self._slabs()
         for block, span in zip(slabs._blocks, slabs._spans, strict=True):
             (fetched,), _ = compute([block.then(in_block, _itself, span)])
             yield span[0], fetched._described(selected(self.labels, 0, span[0]), self._notes)
 
-    def _to_array(self) -> Any:
+    def _to_array(self) -> Array:
         return as_array(
             [block.then(_checked, methodcaller("to_dense")) for block in self._blocks], self.chunks, self.dtype
         )
@@ -292,20 +295,20 @@ def _read(array: Array, span: Span) -> Array:
     return array[span] if np.ma.isMaskedArray(array) else np.asarray(array[span])
 
 
-def _redone(redo: Callable[[Any], Any], tensor: PartitionedTensor) -> Any:
+def _redone(redo: Callable[..., Result], tensor: PartitionedTensor) -> Result:
     return redo(tensor._slabs())
 
 
-def as_block(block: Any) -> StoredTensor:
+def as_block(block: object) -> StoredTensor:
     """Check what a Dask task or a memory map has delivered."""
     return check_tensor(block)._stored()
 
 
-def _checked(function: Callable[[Any], Any], block: Any) -> Any:
+def _checked(function: Callable[[StoredTensor], Result], block: object) -> Result:
     return function(as_block(block))
 
 
-def in_block(function: Callable[[Span, Any], Any], span: Span, block: Any) -> Any:
+def in_block(function: Callable[[Span, StoredTensor], Result], span: Span, block: object) -> Result:
     """Check a block and apply a function. What either says counts indices from the block's corner, so name that."""
     place = f"In the block that begins at cell {tuple(each.start for each in span)}: "
     try:
@@ -318,26 +321,28 @@ def in_block(function: Callable[[Span, Any], Any], span: Span, block: Any) -> An
     return result
 
 
-def _without_span(function: Callable[[Any], Any], span: Span, block: Any) -> Any:
+def _without_span(function: Callable[[StoredTensor], Result], span: Span, block: StoredTensor) -> Result:
     return function(block)
 
 
-def _itself(span: Span, block: Any) -> Any:
+def _itself(span: Span, block: StoredTensor) -> StoredTensor:
     return block
 
 
-def _joined(notes: Notes, axis: int, places: Array, *blocks: Any) -> Container:
+def _joined(notes: Notes, axis: int, places: Array, *blocks: object) -> Container:
     """Join blocks along an axis, and move each of its indices to its place, or drop it if that is −1."""
     first, *others = map(as_block, blocks)
     joined = (first._joined(others, axis) if others else first)._described(None, notes)
     return joined if np.array_equal(places, np.arange(len(places))) else joined._relocated(axis, places, places)
 
 
-def _reduced(function: Callable[[StoredTensor], Any], combine: Callable[..., Any], block: StoredTensor) -> Any:
+def _reduced(
+    function: Callable[[StoredTensor], Result], combine: Callable[[Result, Result], Result], block: StoredTensor
+) -> Result:
     return block._reduce_samples(function, combine)
 
 
-def _folded(combine: Callable[..., Any], *results: Any) -> Any:
+def _folded(combine: Callable[[Result, Result], Result], *results: Result) -> Result:
     return reduce(combine, results)
 
 

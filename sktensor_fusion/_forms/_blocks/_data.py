@@ -17,7 +17,8 @@ from sktensor_fusion._forms._holdout import FOLDS
 from sktensor_fusion._forms._partial import MAX_JACOBIAN_CELLS
 from sktensor_fusion._forms._protocol import Extent, HeldOut, InputData, TensorData
 from sktensor_fusion._lazy._pieces import summed
-from sktensor_fusion._lazy._values import Lazy, compute
+from sktensor_fusion._lazy._running import compute
+from sktensor_fusion._lazy._values import Lazy
 from sktensor_fusion._typing import Array, Factors, Shape
 from sktensor_fusion.kernels._equations import Gramian, NormalEquations
 from sktensor_fusion.kernels._products import without

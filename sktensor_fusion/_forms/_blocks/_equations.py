@@ -9,7 +9,8 @@ import numpy as np
 from sktensor_fusion._forms._blocks import _work
 from sktensor_fusion._forms._in_memory import stored_form
 from sktensor_fusion._lazy._pieces import Piece, add, whole
-from sktensor_fusion._lazy._values import Lazy, in_tree
+from sktensor_fusion._lazy._running import in_tree
+from sktensor_fusion._lazy._values import Lazy
 from sktensor_fusion._typing import Array, Factors
 from sktensor_fusion.kernels._equations import NormalEquations
 from sktensor_fusion.kernels._units import Units

@@ -10,7 +10,8 @@ import numpy as np
 from sktensor_fusion._forms._blocks import _work
 from sktensor_fusion._forms._dense import DenseData
 from sktensor_fusion._lazy._pieces import Piece, summed
-from sktensor_fusion._lazy._values import Lazy, has_cluster
+from sktensor_fusion._lazy._running import has_cluster
+from sktensor_fusion._lazy._values import Lazy
 from sktensor_fusion._typing import Array, Factors, Shape
 from sktensor_fusion.kernels._mttkrp import Contraction
 from sktensor_fusion.kernels._unfolding import Projector, in_memory_order

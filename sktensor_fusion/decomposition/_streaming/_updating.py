@@ -18,7 +18,7 @@ from sktensor_fusion._forms._protocol import InputData, TensorData
 from sktensor_fusion._optimize._driver import Run, Solver, minimise
 from sktensor_fusion._optimize._gauss_newton import GaussNewton
 from sktensor_fusion._optimize._restarts import Starter
-from sktensor_fusion._typing import Array, Axes, Seed, Shape
+from sktensor_fusion._typing import Array, KnownAxes, Seed, Shape
 from sktensor_fusion._validation import check_integer, check_number, check_random_state, is_option
 from sktensor_fusion.constraints._base import signed_or_not
 from sktensor_fusion.constraints._resolve import constraints_by_axis, nonnegative_axes
@@ -297,7 +297,7 @@ class UpdatingCPD(CPEstimator):
     def _make_solver(self, problem: CPProblem, units: Units) -> Solver:
         return best_solver(problem)
 
-    def _axes(self, tensor: Container) -> Axes:
+    def _axes(self, tensor: Container) -> KnownAxes:
         """A stream that began with names for its axes keeps them for slices that come without."""
         known = self.axis_labels_ if self._is_started and tensor.shape[1:] == self.sample_shape_ else None
         return tensor.labels or known or tensor.ndim

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from sktensor_fusion._extras import optional
-from sktensor_fusion._lazy._values import Lazy, chunks_of, compute
+from sktensor_fusion._lazy._running import chunks_of, compute
+from sktensor_fusion._lazy._values import Lazy
 from sktensor_fusion._typing import Array
 from sktensor_fusion.io._tables._columns import coded, column_of, stripped
 from sktensor_fusion.io._tables._form import Form
