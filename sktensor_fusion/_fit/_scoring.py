@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sktensor_fusion._fit._leave_out import SolvedSamples, as_seen_by_cells
 from sktensor_fusion._fit._penalty import AxisPenalty
 from sktensor_fusion._fit._subproblem import update_factor
 from sktensor_fusion._forms._protocol import InputData, TensorData
@@ -98,15 +99,21 @@ class SampleSolver:
     def sample_errors(self, samples: Mapping[str, Observed], leave_out: bool) -> dict[str, Array]:
         """Return each sample's squared error in each data set, optionally with each cell predicted from the others."""
         scores, equations = self.solve(samples)
-        inverse = generalised_inverse(equations.shifted(self.penalty.ridge).gram, equations.eps) if leave_out else None
+        factors = {name: self.views[name].factors(scores) for name in samples}
+        if not leave_out:
+            return {name: observed.data.sample_errors(factors[name]) for name, observed in samples.items()}
+
+        equations = equations.shifted(self.penalty.ridge)
+        rules = self.rules.for_new_rows(1)
+        inverse = generalised_inverse(equations.gram, equations.eps) if rules.is_free else None
         errors = {}
         for name, observed in samples.items():
-            view, own = self.views[name], inverse
-            if own is not None:
-                own = view.weight(observed) * (
-                    own if view.selection is None else view.selection.conj().T @ own @ view.selection
-                )
-            errors[name] = observed.data.sample_errors(view.factors(scores), own)
+            weight, selection = self.views[name].weight(observed), self.views[name].selection
+            if inverse is None:
+                solved = SolvedSamples(equations, scores, rules, self.penalty.l1, weight, selection)
+                errors[name] = observed.data.left_out_errors(factors[name], solved)
+            else:
+                errors[name] = observed.data.sample_errors(factors[name], as_seen_by_cells(inverse, weight, selection))
         return errors
 
     def rescaled(self, gains: Array) -> "SampleSolver":

@@ -7,11 +7,12 @@ from typing import Self
 
 import numpy as np
 
+from sktensor_fusion._forms._active_sets import dense_left_out_errors, sample_portions
 from sktensor_fusion._forms._complete import CompleteData
 from sktensor_fusion._forms._holdout import FOLDS, as_held_out, hold_out_cells
 from sktensor_fusion._forms._leverage import left_out_residual, leverage_factors
 from sktensor_fusion._forms._partial import PartialData, start_weights
-from sktensor_fusion._forms._protocol import Extent, HeldOut, InputData, TensorData
+from sktensor_fusion._forms._protocol import Extent, HeldOut, InputData, Solutions, TensorData
 from sktensor_fusion._typing import Array, Factors
 from sktensor_fusion.kernels._equations import Gramian, NormalEquations
 from sktensor_fusion.kernels._mttkrp import DimensionTree
@@ -83,6 +84,13 @@ class DenseData(CompleteData, InputData):
 
     def sample_errors(self, factors: Factors, inverse_gram: Array | None = None) -> Array:
         return _sample_errors(self.values, None, factors, inverse_gram, self.eps)
+
+    def left_out_errors(self, factors: Factors, solutions: Solutions) -> Array:
+        errors = np.empty(self.shape[0])
+        for part in sample_portions(factors[0]):
+            own, sets = [factors[0][part], *factors[1:]], solutions[part].active_sets()
+            errors[part] = dense_left_out_errors(self.values[part], None, own, sets, self.eps)
+        return errors
 
     def extent(self) -> Extent:
         return Extent.of(self.values)
@@ -191,6 +199,9 @@ class WeightedData(PartialData):
 
     def sample_errors(self, factors: Factors, inverse_gram: Array | None = None) -> Array:
         return _sample_errors(self.values, self.weights, factors, inverse_gram, self.eps)
+
+    def left_out_errors(self, factors: Factors, solutions: Solutions) -> Array:
+        return dense_left_out_errors(self.values, self.weights, factors, solutions.active_sets(), self.eps)
 
     def extent(self) -> Extent:
         parts = portions(len(self.values), self.values[0].size)

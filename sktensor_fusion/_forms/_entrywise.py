@@ -5,9 +5,10 @@ from typing import Self
 
 import numpy as np
 
+from sktensor_fusion._forms._active_sets import listed_left_out_errors
 from sktensor_fusion._forms._leverage import left_out_residual, leverage_at
 from sktensor_fusion._forms._partial import PartialData, start_weights
-from sktensor_fusion._forms._protocol import Extent, TensorData
+from sktensor_fusion._forms._protocol import Extent, Solutions, TensorData
 from sktensor_fusion._typing import Array, Factors
 from sktensor_fusion.kernels._entries import Entries
 from sktensor_fusion.kernels._equations import Gramian, NormalEquations
@@ -59,6 +60,9 @@ class EntryData(PartialData):
     def with_unit_axis(self) -> TensorData:
         coords = np.pad(self._cells.coords, ((0, 1), (0, 0)))
         return EntryData(self._cells._replace(coords=coords, shape=(*self.shape, 1)))
+
+    def left_out_errors(self, factors: Factors, solutions: Solutions) -> Array:
+        return listed_left_out_errors(self._cells, self._entries, factors, solutions.active_sets(), self.eps)
 
     def extent(self) -> Extent:
         return Extent.of(self._cells.values)

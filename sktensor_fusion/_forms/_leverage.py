@@ -80,3 +80,19 @@ def inflated_gram(loadings: Factors, inverse_gram: Array, grid: list[Array], eps
         leverage = np.sum(design.conj() @ inverse_gram * design, axis=1).real
         gram += design.T * (zero_inflation(leverage, eps) - 1 - 2 * leverage) @ design.conj()
     return gram
+
+
+def inflated_energies(factors: Factors, inverse_grams: Array) -> Array:
+    """Return ``Σ |model|² (1 + 2 · leverage)`` over all cells of each sample, which has its own inverse Gram matrix.
+
+    That is the leave-one-out error of a sample of zeros, to first order in the leverage.
+    """
+    scores = factors[0]
+    energies = np.sum(scores @ khatri_rao_gram(factors[1:]) * scores.conj(), axis=1).real
+    # The squared model, like the leverage, is the real part of a CP model in the pairs of columns.
+    of_leverage, *pairs = leverage_factors(factors, inverse_grams)
+    of_square = leverage_factors(factors, scores.conj()[:, :, None] * scores[:, None, :])[0]
+    moments = of_leverage @ reduce(np.multiply, (each.T @ each for each in pairs))
+    if np.iscomplexobj(moments):
+        moments = (moments + of_leverage.conj() @ khatri_rao_gram(pairs).T) / 2
+    return energies + 2 * np.sum(moments * of_square, axis=1).real

@@ -7,10 +7,11 @@ and are replaced, never written into, so that a form can tell by identity which 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
+from sktensor_fusion._forms._active_sets import ActiveSets
 from sktensor_fusion._typing import Array, Factors, Shape
 from sktensor_fusion.kernels._equations import Gramian, NormalEquations
 from sktensor_fusion.kernels._products import portions, real_inner, without
@@ -170,6 +171,15 @@ class TensorData(ABC):
         return error if error > math.sqrt(self.eps) * terms else self.squared_error(factors())
 
 
+class Solutions(Protocol):
+    """The scores of some samples under bounds or an L1 penalty."""
+
+    def __getitem__(self, part: slice) -> "Solutions": ...
+
+    def active_sets(self) -> ActiveSets:
+        """They hold a matrix for each sample, so they are asked of a few samples at a time."""
+
+
 class InputData(TensorData):
     """Data as a user gave it, which can also be scored and split."""
 
@@ -180,6 +190,13 @@ class InputData(TensorData):
         Given the inverse of axis 0's Gram matrix or matrices, each residual is replaced by what it would be
         had its cell been left out: see `left_out_residual`.
         """
+
+    def left_out_errors(self, factors: Factors, solutions: Solutions) -> Array:
+        """Return each sample's leave-one-out error, where its scores are under bounds or an L1 penalty.
+
+        A form should solve again for the cells that could change an active set. This default takes none to do so.
+        """
+        return self.sample_errors(factors, solutions.active_sets().inverse_gram)
 
     def extent(self) -> Extent:
         """Return the range of the known values. A form that can have gaps must say; others need not."""

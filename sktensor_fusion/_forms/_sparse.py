@@ -6,24 +6,34 @@ from functools import partial
 
 import numpy as np
 
+from sktensor_fusion._forms._active_sets import (
+    ActiveSets,
+    dense_left_out_errors,
+    listed_left_out_errors,
+    sample_portions,
+)
 from sktensor_fusion._forms._complete import CompleteData, complete_gramian
 from sktensor_fusion._forms._holdout import FOLDS
 from sktensor_fusion._forms._leverage import (
     high_leverage_grid,
+    inflated_energies,
     inflated_gram,
     left_out_residual,
     leverage_at,
     zero_inflation,
 )
-from sktensor_fusion._forms._protocol import HeldOut, InputData, TensorData
+from sktensor_fusion._forms._protocol import HeldOut, InputData, Solutions, TensorData
 from sktensor_fusion._typing import Array, Factors, Shape
 from sktensor_fusion.kernels._entries import Entries
 from sktensor_fusion.kernels._equations import Gramian, NormalEquations
 from sktensor_fusion.kernels._passes import sum_of_squares
 from sktensor_fusion.kernels._products import khatri_rao_gram, squared_magnitude, without
 from sktensor_fusion.kernels._subspace import entry_subspace
+from sktensor_fusion.tensors._cells import Cells
 
+# The cells of a grid on which zeros are left out exactly: in a sample if all share it, and otherwise in all together.
 _MIN_GRID_CELLS = 2**18
+_MIN_DENSE_CELLS = 2**22
 
 
 class SparseData(CompleteData, InputData):
@@ -48,12 +58,12 @@ class SparseData(CompleteData, InputData):
 
     def sample_errors(self, factors: Factors, inverse_gram: Array | None = None) -> Array:
         """Count all cells as zeros, in closed form, and then correct the listed ones."""
+        if inverse_gram is not None and inverse_gram.ndim == 3:  # From coupled data with gaps.
+            return self._errors_by_sample(factors, ActiveSets.unbounded(inverse_gram))
         model = self._entries.model_values(factors)
         if inverse_gram is None:
             zeros_gram, residual, inflation = khatri_rao_gram(factors[1:]), self.values - model, np.ones(1)
         else:
-            if inverse_gram.ndim == 3:  # From coupled data with gaps. The zeros are too many to treat sample by sample.
-                inverse_gram = inverse_gram.mean(axis=0)
             grid = high_leverage_grid(factors[1:], max(_MIN_GRID_CELLS, len(self.values)))
             zeros_gram = inflated_gram(factors[1:], inverse_gram, grid, self.eps)
             leverage = leverage_at(self._entries, factors, inverse_gram)
@@ -62,6 +72,46 @@ class SparseData(CompleteData, InputData):
         as_zeros = np.sum(factors[0] @ zeros_gram * factors[0].conj(), axis=1).real
         correction = squared_magnitude(residual) - inflation * squared_magnitude(model)
         return np.maximum(as_zeros + np.bincount(self.coords[0], correction, self.shape[0]), 0)
+
+    def left_out_errors(self, factors: Factors, solutions: Solutions) -> Array:
+        errors = np.empty(self.shape[0])
+        for part in sample_portions(factors[0]):
+            own, sets = [factors[0][part], *factors[1:]], solutions[part].active_sets()
+            errors[part] = self._samples(part)._errors_by_sample(own, sets)
+        return errors
+
+    def _samples(self, part: slice) -> "SparseData":
+        start, stop, _ = part.indices(self.shape[0])
+        if stop - start == self.shape[0]:
+            return self
+        is_inside = (start <= self.coords[0]) & (self.coords[0] < stop)
+        coords = self.coords.compress(is_inside, axis=1)
+        coords[0] -= start
+        return SparseData(coords, self.values[is_inside], (stop - start, *self.shape[1:]))
+
+    def _errors_by_sample(self, factors: Factors, sets: ActiveSets) -> Array:
+        """Return leave-one-out errors where each sample has leverages of its own.
+
+        They are exact for the listed cells, and for the zeros on a grid of the highest leverages, which is made dense.
+        """
+        n_samples = self.shape[0]
+        grid = high_leverage_grid(factors[1:], max(max(_MIN_DENSE_CELLS, len(self.values)) // n_samples, 1))
+        on_grid = [factors[0], *(loading[chosen] for loading, chosen in zip(factors[1:], grid, strict=True))]
+        is_on_grid = _inside(self.coords[1:], grid)
+        samples, *others = self.coords[:, is_on_grid]
+        places = [(np.cumsum(chosen) - 1)[indices] for chosen, indices in zip(grid, others, strict=True)]
+        values = np.zeros([len(factor) for factor in on_grid], self.dtype)
+        values[samples, *places] = self.values[is_on_grid]
+        errors = dense_left_out_errors(values, None, on_grid, sets, self.eps)
+        if values.size == self.size:
+            return errors
+
+        cells = Cells(self.coords.compress(~is_on_grid, axis=1), self.values[~is_on_grid], None, self.shape)
+        entries = Entries(cells.coords, cells.values, self.shape)
+        inflation = 1 + 2 * leverage_at(entries, factors, sets.inverse_gram)
+        listed = np.bincount(cells.coords[0], inflation * squared_magnitude(entries.model_values(factors)), n_samples)
+        zeros = inflated_energies(factors, sets.inverse_gram) - inflated_energies(on_grid, sets.inverse_gram) - listed
+        return errors + listed_left_out_errors(cells, entries, factors, sets, self.eps) + zeros.clip(0)
 
     def holdouts(self, rng: np.random.Generator) -> Iterator[tuple[TensorData, HeldOut]]:
         """Hold out a random grid, zeros and all, as in bi-cross-validation (Owen and Perry, 2009).

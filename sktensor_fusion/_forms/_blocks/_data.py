@@ -15,7 +15,7 @@ from sktensor_fusion._forms._blocks._sketch import sketched_bases
 from sktensor_fusion._forms._complete import complete_equations, complete_gramian, complete_gramian_matrix
 from sktensor_fusion._forms._holdout import FOLDS
 from sktensor_fusion._forms._partial import MAX_JACOBIAN_CELLS
-from sktensor_fusion._forms._protocol import Extent, HeldOut, InputData, TensorData
+from sktensor_fusion._forms._protocol import Extent, HeldOut, InputData, Solutions, TensorData
 from sktensor_fusion._lazy._pieces import summed
 from sktensor_fusion._lazy._running import compute
 from sktensor_fusion._lazy._values import Lazy
@@ -132,6 +132,10 @@ class BlockData(InputData):
         is_by_sample, nothing = inverse_gram is not None and inverse_gram.ndim == 3, [None] * (len(factors) - 1)
         shared, own = (None, inverse_gram) if is_by_sample else (inverse_gram, None)
         return self.total(partial(_work.sample_errors, shared), factors, [own, *nothing])
+
+    def left_out_errors(self, factors: Factors, solutions: Solutions) -> Array:
+        by_axis: list[Any] = [solutions, *[None] * (len(factors) - 1)]
+        return self.total(_work.left_out_errors, factors, by_axis)
 
     def extent(self) -> Extent:
         return Extent.around(compute([form.then(_work.extent) for form in self._forms])[0])

@@ -7,7 +7,7 @@ import numpy as np
 
 from sktensor_fusion._forms._dense import DenseData
 from sktensor_fusion._forms._in_memory import stored_form
-from sktensor_fusion._forms._protocol import Extent, HeldOut, InputData, TensorData
+from sktensor_fusion._forms._protocol import Extent, HeldOut, InputData, Solutions, TensorData
 from sktensor_fusion._lazy._pieces import Piece
 from sktensor_fusion._numbers import as_floating
 from sktensor_fusion._typing import Array, Factors, Shape
@@ -141,3 +141,7 @@ def gramian_matrix(shape: Shape, span: Span, factors: Factors, form: TensorData)
 
 def sample_errors(shared: Array | None, span: Span, factors: Factors, own: Factors, form: InputData) -> Piece:
     return rows(span, 0, form.sample_errors(factors, shared if own[0] is None else own[0]))
+
+
+def left_out_errors(span: Span, factors: Factors, by_axis: Sequence[Solutions], form: InputData) -> Piece:
+    return rows(span, 0, form.left_out_errors(factors, by_axis[0]))
