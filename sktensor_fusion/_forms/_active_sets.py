@@ -109,7 +109,7 @@ def is_undetermined(leverage: Array, eps: float) -> Array:
 
 def _is_decisive(residual: Array, weight: Array | float, leverage: Array, margins: Array, eps: float) -> Array:
     """A cell's influence, ``√(weight · leverage) |residual| / (1 − leverage)``, bounds how far it moves the scores."""
-    is_influential = weight * leverage * squared_magnitude(residual) >= (margins * (1 - leverage)) ** 2
+    is_influential = weight * leverage * squared_magnitude(residual) > (margins * (1 - leverage)) ** 2
     return (is_influential & (leverage > _NEGLIGIBLE_LEVERAGE)) | is_undetermined(leverage, eps)
 
 
