@@ -17,9 +17,9 @@ from sktensor_fusion._typing import Array, Shape
 from sktensor_fusion.tensors._align import align
 from sktensor_fusion.tensors._container import Container
 from sktensor_fusion.tensors._input import check_any_tensor
-from sktensor_fusion.tensors._labels import AxisNote, Labels
+from sktensor_fusion.tensors._labels import AxisNote, Labels, labels_of
 from sktensor_fusion.tensors._reading import check_tensor
-from sktensor_fusion.tensors._sentinels import warn_of_sentinels
+from sktensor_fusion.tensors._sentinels import warn_if_zero_has_moved, warn_of_sentinels
 
 _CELLS_TO_SCREEN = 2**14
 """In new data, few enough to cost an update of a stream nothing."""
@@ -50,6 +50,7 @@ class TensorEstimator(BaseEstimator):
         require_memory(sum(tensor.shape), np.dtype(float), f"A model of shape {tensor.shape}", "Drop unused indices.")
         validate_data(stand_in, X, skip_check_array=True, ensure_2d=False)
         warn_of_sentinels("X", tensor)
+        warn_if_zero_has_moved("X", tensor)
         names, notes = vars(stand_in).get("feature_names_in_"), dict(tensor._notes.axes)
         return tensor, InputAttributes(tensor.shape[1], tensor.shape[1:], tensor.labels, notes, names)
 
@@ -80,16 +81,21 @@ class TensorEstimator(BaseEstimator):
         """Return the labels of the axes of ``model_``, if those are axes of the training data."""
         return None
 
+    def _has_scikit_learns_names(self, X: Any) -> bool:
+        """Whether scikit-learn is to check the columns of ``X``, as it does from one data frame to another."""
+        return is_table(X) and hasattr(self, "feature_names_in_")
+
     def _aligned(self, X: Any) -> Any:
         """Put labelled data in the order of the training data."""
         check_is_fitted(self)
-        if is_table(X) and hasattr(self, "feature_names_in_"):  # scikit-learn checks its columns.
+        if self._has_scikit_learns_names(X):
             return X
         return align(X, self.axis_labels_, allow_absent=self.__sklearn_tags__().input_tags.allow_nan)
 
     def _check_new_data(self, X: Any, check_names: bool = True) -> Container:
         X = self._aligned(X)
-        if check_names:
+        is_matched = _labels_features(self.axis_labels_) and _labels_features(labels_of(X))
+        if check_names and (self._has_scikit_learns_names(X) or not is_matched):
             validate_data(self, X, reset=False, skip_check_array=True, ensure_2d=False)
         tensor, expected = self._checked(X), self.sample_shape_
         if tensor.shape[1:] != expected:
@@ -103,6 +109,10 @@ class TensorEstimator(BaseEstimator):
             raise ValueError(message)
         warn_of_sentinels("X", tensor, _CELLS_TO_SCREEN)
         return tensor
+
+
+def _labels_features(labels: Labels | None) -> bool:
+    return any(own is not None for own in list((labels or {}).values())[1:2])
 
 
 @cache

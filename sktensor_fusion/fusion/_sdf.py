@@ -42,7 +42,7 @@ from sktensor_fusion.tensors._arguments import Index, axes_of
 from sktensor_fusion.tensors._container import Container
 from sktensor_fusion.tensors._coupled import CoupledData, as_coupled, is_coupled
 from sktensor_fusion.tensors._labels import AxisNote, Labels
-from sktensor_fusion.tensors._sentinels import warn_of_sentinels
+from sktensor_fusion.tensors._sentinels import warn_if_zero_has_moved, warn_of_sentinels
 
 
 @dataclass(frozen=True)
@@ -245,6 +245,7 @@ class SDF(Decomposition):
             inputs = CoupledInput(data.labels, data._axis_notes())
             for name, tensor in data._tensors.items():
                 warn_of_sentinels(f"Data set {name!r}", tensor)
+                warn_if_zero_has_moved(f"Data set {name!r}", tensor)
             axes = {name: Index(name, labels) for name, labels in data.labels.items()}
         else:
             tensor, inputs = self._check_training_data(X)

@@ -98,6 +98,8 @@ class ComponentsDisplay(Display):
         -------
         self
         """
+        if not isinstance(self.factors, Mapping):
+            raise ValueError("factors must be a dict from the name of each axis to its factor.")
         columns = shared_columns(list(self.factors.values()))
         factors, labels = plain_factors(self.factors, self.labels, columns)
         rank = max(factor.shape[1] for factor in factors.values())

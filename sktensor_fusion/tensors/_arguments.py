@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from sktensor_fusion._foreign import is_data_array, is_pandas
+from sktensor_fusion._foreign import is_dask_array, is_data_array, is_pandas
 from sktensor_fusion._numbers import as_floating
 from sktensor_fusion._typing import Array
 from sktensor_fusion._validation import warn
@@ -37,11 +37,11 @@ def indices_of(X: Any) -> list[Index]:
     if not notes_of(X).is_table:
         return [Index(name, own) for name, own in labels.items()]
     indices = []
-    for (name, own), size in zip(labels.items(), X.shape, strict=False):
+    for axis, ((name, own), size) in enumerate(zip(labels.items(), X.shape, strict=False)):
         if own is None:
             indices.append(Index(name, np.arange(size), True, True))
         else:
-            indices.append(Index(name, own, own.dtype.kind in "iu" and not isinstance(name, str)))
+            indices.append(Index(name, own, axis == 0 and own.dtype.kind in "iu" and not isinstance(name, str)))
     return indices
 
 
@@ -90,7 +90,7 @@ def _of_row_numbers(name: str, own: Index, wanted: Index) -> Array | None:
         return None
     is_default = own.is_default or wanted.is_default
     has_same_labels = len(set(first.tolist())) == len(first) and set(first.tolist()) == set(second.tolist())
-    if not has_same_labels and (is_default or _rise_alike(first, second)):
+    if not has_same_labels and (is_default or _numbers_rows_of(own, wanted) or _numbers_rows_of(wanted, own)):
         return None
     is_by_label = has_same_labels and not is_default
     warn(
@@ -102,9 +102,12 @@ def _of_row_numbers(name: str, own: Index, wanted: Index) -> Array | None:
     return places_in(first, second, wanted.name) if is_by_label else None
 
 
-def _rise_alike(first: Array, second: Array) -> bool:
-    is_numeric = first.dtype.kind in "iuf" and second.dtype.kind in "iuf"
-    return is_numeric and np.array_equal(np.argsort(first, kind="stable"), np.argsort(second, kind="stable"))
+def _numbers_rows_of(rows: Index, labelled: Index) -> bool:
+    """Whether one index is what is left of the row numbers of data that was sorted by the other's labels."""
+    numbers, labels = cast(Array, rows.labels), cast(Array, labelled.labels)
+    if not rows.may_count or labelled.may_count or labels.dtype.kind not in "iuf":
+        return False
+    return np.array_equal(np.argsort(numbers), np.argsort(labels)) and bool(np.all(numbers <= labels))
 
 
 def arranged(name: str, given: Any, *wanted: Index | None) -> Any:
@@ -154,12 +157,23 @@ def per_cell(name: str, numbers: Any, values: Any) -> Any:
     array = numbers.data if is_data_array(numbers) else as_floating(name, numbers)
     partners = _partners(own, wanted)
     for axis, partner in enumerate(partners):
-        places = sources(name, own[axis], wanted[partner], may_lack=is_named)
+        may_lack = is_named and _lacks_only_gaps(own[axis], wanted[partner], values)
+        places = sources(name, own[axis], wanted[partner], may_lack=may_lack)
         if places is not None:
             array = np.moveaxis(array, axis, -1)[..., places]
             array = np.moveaxis(array if places.min() >= 0 else np.where(places < 0, np.nan, array), -1, axis)
     spread = tuple(slice(None) if axis in partners else None for axis in range(len(wanted)))
     return array.transpose(np.argsort(partners).tolist())[spread]
+
+
+def _lacks_only_gaps(own: Index, wanted: Index, values: Any) -> bool:
+    """Dask's values are not read to find out. A known one then shows by its weight of NaN."""
+    if own.labels is None or wanted.labels is None or not share_a_label(own.labels, wanted.labels):
+        return False
+    if are_equal(own.labels, wanted.labels) or is_dask_array(values.data):
+        return True
+    lacking = places_in(own.labels, wanted.labels, wanted.name) < 0
+    return bool(values.isel({wanted.name: lacking}).isnull().all())
 
 
 def _partners(own: list[Index], wanted: list[Index]) -> list[int]:

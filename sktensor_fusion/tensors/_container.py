@@ -6,7 +6,7 @@ Checked input is always a `Container`. Its operations return new containers, wit
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from typing import Any, ClassVar, NamedTuple, NoReturn, Protocol, Self, TypeAlias
 
 import numpy as np
@@ -66,6 +66,15 @@ class Container(Splittable, Labelled, ABC):
     @abstractmethod
     def _stored(self) -> "StoredTensor":
         """Return the same data, with its labels, as a dense, weighted, incomplete or sparse tensor."""
+
+    @cached_property
+    def labels(self) -> Labels | None:  # type: ignore[override]
+        """From each axis's name, in order, to the labels of its indices or None."""
+        return self._stored().labels
+
+    @cached_property
+    def _notes(self) -> Notes:  # type: ignore[override]
+        return self._stored()._notes
 
     @property
     def dtype(self) -> np.dtype:
@@ -208,6 +217,8 @@ class StoredTensor(Container):
     """A tensor in memory, whose values, on a grid or in a list, can be read and replaced."""
 
     values: Array
+    labels: Labels | None = None
+    _notes: Notes = Notes()
 
     @property
     def _weights(self) -> Array | None:

@@ -8,7 +8,8 @@ import numpy as np
 from sktensor_fusion._foreign import inner_array, is_dask_array, is_dask_frame
 from sktensor_fusion._numbers import as_floating
 from sktensor_fusion._typing import Array
-from sktensor_fusion._validation import check_shape
+from sktensor_fusion._validation import check_shape, warn
+from sktensor_fusion.exceptions import LabelWarning
 from sktensor_fusion.kernels._products import portions, without
 from sktensor_fusion.tensors._arguments import per_cell
 from sktensor_fusion.tensors._checks import as_cell_numbers, check_weights, refuse_cells, refuse_infinity
@@ -41,6 +42,13 @@ class GriddedTensor(StoredTensor):
         twin.values[along_axis(sources < 0)] = 0 if self._notes.unlisted_is_zero else np.nan
         if twin._weights is not None:
             twin._weights[along_axis(sources < 0)] = 0
+            if self._notes.unlisted_is_zero and np.any(sources < 0):
+                twin.values[along_axis(sources < 0)] = np.nan
+                warn(
+                    "X lacks labels that stand for zeros, but has no weights for them, so they are taken as unknown. "
+                    "Reindex the values and the weights to all labels first.",
+                    LabelWarning,
+                )
         return twin
 
     def _joined(self, others: Sequence[Self], axis: int) -> Self:
@@ -123,7 +131,6 @@ class WeightedTensor(GriddedTensor):
         self.values = _in_memory(values)
         self.shape = check_shape(self.values.shape)
         self._read_labels(labels, values)
-        self._notes = self._notes._replace(unlisted_is_zero=False)  # An unlisted cell has no weight.
         self.weights = check_weights(per_cell("weights", weights, values), self.values)
         refuse_infinity("values", self.values, self.weights)
 
@@ -144,7 +151,7 @@ class WeightedTensor(GriddedTensor):
         sigma = np.where(np.isnan(numbers), np.inf, sigma)
         refuse_cells(~(sigma > 0), "sigma is not positive", "Give each known cell a positive uncertainty.")
         weighted = cls(numbers, sigma.astype(float) ** -2)
-        return weighted._described(labels_of(values), notes_of(values)._replace(unlisted_is_zero=False))
+        return weighted._described(labels_of(values), notes_of(values))
 
     def to_dense(self) -> Array:
         """Return the values as an array, with NaN in the unknown cells."""

@@ -71,6 +71,8 @@ class PartitionedTensor(Container):
     """
 
     _is_in_memory = False
+    labels: Labels | None = None
+    _notes: Notes = Notes()
 
     chunks: tuple[Shape, ...]
     _blocks: list[Lazy]

@@ -55,7 +55,8 @@ def keys_of(first: Array, second: Array) -> tuple[list[Hashable], list[Hashable]
     own, other = _as_objects(first), _as_objects(second)
     if own and other and {_has_zone(own[0]), _has_zone(other[0])} == {True, False}:
         warn(
-            "Times with a time zone are matched with times that have none, which are taken as UTC. Give both a zone.",
+            "Times with a time zone are matched with times that have none, which are taken as UTC. Give both a zone, "
+            "and if the training data had none, fit again.",
             LabelWarning,
         )
     return list(map(_key, own)), list(map(_key, other))

@@ -1,4 +1,4 @@
-"""Codes for a missing value, such as −999, which would be fitted as if they had been measured."""
+"""Values that stand for something else, such as −999 for a missing one, and would be fitted as if measured."""
 
 import math
 import re
@@ -7,6 +7,7 @@ import numpy as np
 
 from sktensor_fusion._typing import Array
 from sktensor_fusion._validation import warn
+from sktensor_fusion.exceptions import LabelWarning
 from sktensor_fusion.tensors._container import Container, StoredTensor
 
 _CODE = re.compile(r"-?(9{2,}(\.9*)?|8{3,}|32768|32767|65535)|-9|-?9\.9{2,}")
@@ -55,7 +56,28 @@ def _sentinels(distinct: Array, recurring: list[float]) -> list[float]:
     if len(rest) < 2 or np.abs(rest).max() >= _HUGE:
         return []
     low, high = rest[0], rest[-1]
-    found = [each for each in codes if max(low - each, each - high) > high - low or each < 0 <= low]
+    found = []
+    for code in codes:
+        gap, is_lone = max(low - code, code - high), code not in recurring
+        is_against_the_sign = code < 0 and low > code / 10
+        if is_against_the_sign or gap > (3 if is_lone else 1) * (high - low):
+            found.append(code)
     if len(rest) >= _LEAST_VARIETY:
         found += [each for each in recurring if max(low - each, each - high) > 10 * (high - low)]
     return sorted(set(map(float, found)))
+
+
+def warn_if_zero_has_moved(name: str, tensor: Container) -> None:
+    """xarray keeps attributes through arithmetic, so logged counts still say that unlisted cells are zero."""
+    if not (tensor._notes.unlisted_is_zero and isinstance(tensor, StoredTensor)) or tensor._is_sparse:
+        return
+    values = tensor.values.real
+    least = np.fmin.reduce(values, axis=None)
+    is_shifted = least < 0 or (least % 1 != 0 and np.count_nonzero(values == least) > max(2, values.size / 20))
+    if is_shifted and not np.any(values == 0):
+        warn(
+            f"{name} says that a label that it lacks stands for zeros, but it has no zero, and its least value is "
+            f"{least:g}. If it was shifted or logged, new data would be filled wrongly: reindex the counts to all "
+            "labels before that step, and delete attrs['unlisted'].",
+            LabelWarning,
+        )

@@ -25,8 +25,7 @@ from sktensor_fusion.kernels._units import Units
 from sktensor_fusion.model_selection._rank_sweep import rank_sweep
 from sktensor_fusion.tensors._container import Container
 from sktensor_fusion.tensors._gridded import DenseTensor
-from sktensor_fusion.tensors._labels import labels_of
-from sktensor_fusion.tensors._reading import check_tensor
+from sktensor_fusion.tensors._labels import Notes, labels_of
 from tests.helpers import assert_close, dense, labelled, normal, planted, random_factors, with_gaps
 
 
@@ -40,17 +39,18 @@ class Centred(Projection):
 class Slices(Container):
     """Samples that lie in separate arrays."""
 
-    def __init__(self, slices):
-        self.slices, self.shape = list(slices), (len(slices), *slices[0].shape)
+    def __init__(self, slices, labels=None):
+        self.slices, self.shape, self.given = list(slices), (len(slices), *slices[0].shape), labels
 
     def _stored(self):
-        return DenseTensor(np.stack(self.slices), self.labels)
+        return DenseTensor(np.stack(self.slices), self.given)
 
 
 class SlicesInPlace(Slices):
     """The same, which a fit reads where they lie."""
 
     _is_sparse = _has_weights = False
+    labels, _notes = None, Notes()
 
     @property
     def dtype(self):
@@ -164,11 +164,6 @@ def streamed(X):
     return [stream.partial_fit(X).partial_fit(X).model_.to_dense()]
 
 
-def aligned(X):
-    fit, labels = CPD(random_state=0).fit(labelled(POSITIVE)), labels_of(labelled(POSITIVE)[:, ::-1])
-    return [fit.transform(check_tensor(X)._labelled(labels))]
-
-
 def written(X):
     with tempfile.TemporaryDirectory() as folder:
         io.write_tensor(Path(folder, "x.txt"), X)
@@ -186,7 +181,6 @@ OPERATIONS = {
     "scaled residuals": lambda X: [sf.ReceptorModel(random_state=0).fit(POSITIVE).scaled_residuals(X)],
     "stream": streamed,
     "coupled": coupled,
-    "aligned": aligned,
     "scaler": lambda X: [sf.MultiwayScaler((0, 1), scale=2).fit_transform(X)],
     "imputer": lambda X: [sf.TensorImputer(CPD(), random_state=0).fit_transform(X)],
     "LSCPD": lambda X: [sf.LSCPD(1, alpha=1e-2, random_state=0).fit(X, TARGETS * 1j).predict(X)],
@@ -205,6 +199,12 @@ OPERATIONS = {
 def test_a_container(name):
     for found, expected in zip(OPERATIONS[name](Slices(POSITIVE)), OPERATIONS[name](POSITIVE), strict=True):
         assert_close(np.asarray(found), np.asarray(expected), 1e-9)
+
+
+def test_a_container_has_the_labels_of_what_it_stores():
+    X = labelled(POSITIVE)
+    fit = CPD(constraints={"day": "nonnegative"}, random_state=0).fit(Slices(X.values, labels_of(X)))
+    assert_close(fit.transform(Slices(X.values[:, ::-1], labels_of(X[:, ::-1]))), fit.transform(POSITIVE))
 
 
 @pytest.mark.parametrize("kind", [CPD, CPALS, CPWOPT, Tucker, BTD, SDF])

@@ -11,6 +11,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import sklearn
+import tensorly
 import xarray
 from sklearn.model_selection import cross_val_score
 
@@ -316,3 +317,52 @@ def test_a_sentinel_is_pointed_out(codes, cells):
 )
 def test_ordinary_extremes_are_no_sentinels(values):
     assert MultiwayScaler().fit(values.reshape(10, 10, 10)).n_samples_seen_ == 10
+
+
+def test_a_negative_code_is_found_beside_wide_data_and_in_targets():
+    wide = np.linspace(-5, 1500, 1000)
+    wide[7] = -999
+    with pytest.warns(UserWarning, match="X has the value -999"):
+        MultiwayScaler().fit(wide.reshape(10, 10, 10))
+    with pytest.warns(UserWarning, match="y has the value -999"):
+        LSCPD(1, alpha=0.1, max_iter=1, tol=0).fit(X, wide[:8])
+    MultiwayScaler().fit(np.append(np.arange(999) % 40, 99).reshape(10, 10, 10))
+
+
+def test_counts_whose_zeros_cannot_be_filled_in_say_so():
+    counts = np.round(3 * X).assign_attrs(unlisted="zero")
+    for moved in np.log10(counts + 1e-3), np.log(counts + 2), counts - 0.25:
+        with pytest.warns(LabelWarning, match="shifted or logged"):
+            MultiwayScaler().fit(moved.assign_attrs(counts.attrs))
+    scaler = MultiwayScaler().fit(np.log1p(counts).assign_attrs(counts.attrs))
+    with pytest.warns(LabelWarning, match="no weights for them"):
+        assert np.isnan(scaler.transform(WeightedTensor(counts[:, 1:], 2)).to_dense()[:, 0]).all()
+
+
+def test_integer_labels_that_are_shifted_are_no_row_numbers():
+    spectra = C.set_axis(range(250, 320, 10), axis=1)
+    with pytest.raises(ValueError, match="not 250"):
+        WeightedTensor(spectra, U.set_axis(range(260, 330, 10), axis=1))
+    with pytest.warns(LabelWarning, match="could be row numbers"):
+        LSCPD(1, alpha=0.1, max_iter=1, tol=0).fit(X.assign_coords(sample=range(8)), pd.Series(normal(8), range(1, 9)))
+
+
+def test_data_arrays_of_uncertainties_name_the_label_that_they_lack():
+    values, sigma = xarray.DataArray(C), xarray.DataArray(U)
+    with pytest.warns(LabelWarning, match="paired by position"):
+        WeightedTensor.from_uncertainty(values, xarray.DataArray(U.add_suffix("_unc")))
+    with pytest.raises(ValueError, match="but not 'g'"):
+        WeightedTensor.from_uncertainty(values, sigma[:, 1:])
+    assert not WeightedTensor.from_uncertainty(values.where(values.dim_1 != "g"), sigma[:, 1:]).weights[:, 0].any()
+
+
+def test_a_frame_is_checked_without_a_warning_against_any_labelled_fit():
+    fit = CPD(1, random_state=0).fit(WeightedTensor(C, U))
+    assert_close(fit.transform(C), fit.transform(C.values))
+    with pytest.raises(ValueError, match="Give them in that order"):
+        fit.transform(C.iloc[:, ::-1])
+
+
+def test_a_start_of_tensorly_is_taken_as_it_is():
+    start = tensorly.cp_tensor.CPTensor(CPD(random_state=0).fit(X).model_)
+    assert CPD(init=start, max_iter=1, tol=0).fit(X).relative_error_ < 1e-8
