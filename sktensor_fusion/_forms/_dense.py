@@ -170,6 +170,9 @@ class WeightedData(PartialData):
 
         return product
 
+    def _dense_weights(self) -> Array:
+        return self.weights
+
     def _dense(self, factors: Factors) -> Array:
         return cp_to_dense([factor.astype(self.dtype, copy=False) for factor in factors])
 

@@ -11,10 +11,17 @@ from sktensor_fusion._capacity import require_memory
 from sktensor_fusion._forms._holdout import hold_out_cells
 from sktensor_fusion._forms._protocol import HeldOut, InputData, TensorData
 from sktensor_fusion._typing import Array, Factors
+from sktensor_fusion.kernels._gramian import weighted_gramian_matrix
 from sktensor_fusion.kernels._products import without
 from sktensor_fusion.tensors._cells import Cells
 
-MAX_JACOBIAN_CELLS = 300_000
+_MAX_DENSE_CELLS = 300_000
+
+
+def has_cheap_gramian_matrix(data: TensorData, factors: Factors) -> bool:
+    """Whether the tensor or the Jacobian is small. Storage plays no part, so that all forms take the same steps."""
+    jacobian_cells = data.n_known * sum(factor.size for factor in factors)
+    return min(data.size, jacobian_cells) <= _MAX_DENSE_CELLS
 
 
 class PartialData(InputData):
@@ -53,9 +60,14 @@ class PartialData(InputData):
         capped = np.minimum(cells.weights, np.median(cells.weights))
         return self if np.array_equal(capped, cells.weights) else self.from_cells(cells._replace(weights=capped))
 
+    def _dense_weights(self) -> Array:
+        return self.cells().to_arrays()[1]
+
     def gramian_matrix(self, factors: Factors) -> Array | None:
-        if self.n_known * sum(factor.size for factor in factors) > MAX_JACOBIAN_CELLS:
+        if not has_cheap_gramian_matrix(self, factors):
             return None
+        if self.size <= _MAX_DENSE_CELLS:
+            return weighted_gramian_matrix(self._dense_weights(), factors)
         coords, values, weights, _ = self.cells()
         rows = [factor[indices] for factor, indices in zip(factors, coords, strict=True)]
         roots = 1.0 if weights is None else np.sqrt(weights)[:, None]

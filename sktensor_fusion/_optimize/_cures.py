@@ -20,6 +20,8 @@ _LEAST_GAIN = 1e-4
 _NEWS = 0.01
 """The share by which the loss must fall after a look, for another to be worth its cost."""
 _MAX_LOOKS = 12
+_STRIDE = 5
+"""Enough steps to tell a pace, or that a run has settled."""
 
 
 def minimise_with_cures(
@@ -47,7 +49,7 @@ def minimise_with_cures(
                 descent = cured
                 descent.follow(run.losses)
                 advance(descent.losses[-1])
-                run = descent.run(Stopping(len(descent.losses), brief.tol))
+                run = descent.run(stopping.at_most(len(descent.losses) + _STRIDE, brief.tol), advance)
                 continue
             seen, run = run, descent.run(stopping, advance)
             if run.loss > (1 - _NEWS) * seen.loss:
@@ -67,12 +69,12 @@ def _first_to_help(
     return None
 
 
-def _reaches(trial: Descent[AnyProblem], goal: float, brief: Stopping, stride: int = 5) -> bool:
+def _reaches(trial: Descent[AnyProblem], goal: float, brief: Stopping) -> bool:
     """Run a trial until it settles, or until its pace shows that it will not reach ``goal`` in the steps left."""
-    run = trial.run(brief.at_most(stride, 0))
+    run = trial.run(brief.at_most(_STRIDE, 0))
     while not run.converged and len(run.losses) < brief.max_iter:
-        before, run = run.loss, trial.run(brief.at_most(len(run.losses) + stride, 0))
-        pace = (before - run.loss) / stride
+        before, run = run.loss, trial.run(brief.at_most(len(run.losses) + _STRIDE, 0))
+        pace = (before - run.loss) / _STRIDE
         if run.loss - pace * (brief.max_iter - len(run.losses)) > goal:
             break
     return run.loss < goal

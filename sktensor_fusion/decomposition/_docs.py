@@ -9,13 +9,19 @@ _SECTIONS = {
     "rank": """
 n_components : int or "auto", default=2
     The rank. ``"auto"`` chooses it on held-out cells.
+{cap}
+""",
+    "cap": """
+max_components : int, default=64
+    The most that ``n_components="auto"`` tries. If that cuts its search short, it gives a ``ConvergenceWarning``.
 """,
     "init": """
 init : {"auto", "svd", "gevd", "random"}, CP model or list of factor matrices, default="auto"
     The start, which is never modified; factors that are data frames are matched to the labels of ``X``.
     ``"svd"`` takes each axis's leading singular vectors. ``"gevd"`` is
     algebraic, and falls back on ``"svd"`` where it does not apply. With gaps, weights or constraints,
-    ``"auto"`` tries a few starts briefly and continues from the best.
+    ``"auto"`` tries a few starts briefly and continues from the best. Only ``"auto"`` goes on to look for
+    signs of a local minimum, and to try cures.
 """,
     "parameters": """
 {init}
@@ -44,8 +50,8 @@ selection_ : dict of arrays, or None
     The ``"n_components"``, ``"alpha"`` and held-out ``"relative_error"`` of each model tried for ``"auto"``.
 solver_ : str
 init_ : str
-    The start of the winning run: ``"svd"``, ``"gevd"``, ``"random"``, ``"given"``, or ``"warm"`` for an earlier
-    fit or the model chosen on held-out cells.
+    The start of the winning run: ``"svd"``, ``"gevd"``, ``"greedy"``, ``"random"``, ``"given"``, or ``"warm"`` for
+    an earlier fit or the model chosen on held-out cells.
 core_shape_ : tuple of int, or None
     The shape of the compressed tensor on which that start was fitted, if it was.
 run_losses_ : array of shape (n_init,)
@@ -69,8 +75,8 @@ n_init : int, default=1
 max_iter : int, default=1000
     Reaching it with ``tol > 0`` gives a ``ConvergenceWarning``.
 tol : float, default=1e-8
-    Stop when an iteration lowers the loss by no more than this share of it, or the fit is exact to rounding.
-    With 0, run ``max_iter`` iterations.
+    Stop when even an undamped step lowers the loss by no more than this share of it, or the fit is exact to
+    rounding. With 0, run ``max_iter`` iterations.
 """,
     "control": """
 n_jobs : int, optional
@@ -85,7 +91,7 @@ relative_error_ : float
 loss_curve_ : array of shape (n_iter_,)
     The squared relative error plus any penalty, after each iteration.
 n_iter_ : int
-    Iterations of the winning run, not counting those spent on its start.
+    Iterations of the winning run, not counting those spent on its start. A cure that was kept counts as one.
 converged_ : bool
 """,
     "input": """

@@ -120,7 +120,8 @@ def test_warm_start(cp):
 
 
 def test_warm_start_revives_what_a_ridge_removed(cp):
-    assert not cp.set_params(alpha=10, warm_start=True).fit(NOISY).weights_.any()
+    with pytest.warns(DegeneracyWarning, match="vanished"):
+        assert not cp.set_params(alpha=10, warm_start=True).fit(NOISY).weights_.any()
     assert cp.set_params(alpha=0).fit(NOISY).relative_error_ < 0.15
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
+from sktensor_fusion._forms import _sparse
 from sktensor_fusion._forms._dense import DenseData, WeightedData
 from sktensor_fusion._forms._entrywise import EntryData
 from sktensor_fusion._forms._holdout import assign_folds
 from sktensor_fusion._forms._sparse import SparseData, SparseOutsideGrid
-from sktensor_fusion.io._decode import _sparse
 from sktensor_fusion.kernels._solve import generalised_inverse
 from sktensor_fusion.tensors._cells import Cells
 from tests.helpers import (
@@ -108,3 +108,15 @@ def test_fibres_are_held_out_where_fibres_are_missing(fibre_axis):
     assert [axis for axis in range(3) if np.all(np.ptp(folds, axis=axis) == 0)] == [fibre_axis] * (
         fibre_axis is not None
     )
+
+
+@pytest.mark.parametrize("shape", [(5, 4), (5, 4, 3, 2), (90, 80, 70)], ids=["matrix", "order 4", "by the Jacobian"])
+def test_the_gramian_matrix_of_listed_cells_is_their_gramian(shape):
+    rng = np.random.default_rng(0)
+    cells = np.sort(rng.choice(np.prod(shape), 15, replace=False))
+    data = EntryData(
+        Cells(np.array(np.unravel_index(cells, shape), np.int32), normal(15, complex), rng.random(15), shape)
+    )
+    factors, directions = (random_factors(shape, 2, complex, seed) for seed in (0, 1))
+    expected = np.vstack(data.gramian(factors)(directions)).ravel()
+    assert_close(data.gramian_matrix(factors) @ np.vstack(directions).ravel(), expected)

@@ -14,7 +14,7 @@ from sktensor_fusion._forms._blocks._sharing import SharedProducts
 from sktensor_fusion._forms._blocks._sketch import sketched_bases
 from sktensor_fusion._forms._complete import complete_equations, complete_gramian, complete_gramian_matrix
 from sktensor_fusion._forms._holdout import FOLDS
-from sktensor_fusion._forms._partial import MAX_JACOBIAN_CELLS
+from sktensor_fusion._forms._partial import has_cheap_gramian_matrix
 from sktensor_fusion._forms._protocol import Extent, HeldOut, InputData, Solutions, TensorData
 from sktensor_fusion._lazy._pieces import summed
 from sktensor_fusion._lazy._running import compute
@@ -125,7 +125,7 @@ class BlockData(InputData):
     def gramian_matrix(self, factors: Factors) -> Array | None:
         if self.is_complete:
             return complete_gramian_matrix(factors)
-        is_small = self.n_known * sum(factor.size for factor in factors) <= MAX_JACOBIAN_CELLS
+        is_small = has_cheap_gramian_matrix(self, factors)
         return self.total(partial(_work.gramian_matrix, self.shape), factors) if is_small else None
 
     def sample_errors(self, factors: Factors, inverse_gram: Array | None = None) -> Array:

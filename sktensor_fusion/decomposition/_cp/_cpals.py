@@ -44,6 +44,7 @@ class CPALS(CPEstimator):
         self,
         n_components: int | str = 2,
         *,
+        max_components: int = 64,
         extrapolate: bool = False,
         init: Any = "auto",
         n_init: int = 1,
@@ -57,6 +58,7 @@ class CPALS(CPEstimator):
         verbose: int = 0,
     ) -> None:
         self.n_components = n_components
+        self.max_components = max_components
         self.extrapolate = extrapolate
         self.init = init
         self.n_init = n_init

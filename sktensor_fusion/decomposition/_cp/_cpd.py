@@ -63,6 +63,7 @@ class CPD(CPEstimator):
         self,
         n_components: int | str = 2,
         *,
+        max_components: int = 64,
         solver: str = "auto",
         init: Any = "auto",
         n_init: int = 1,
@@ -76,6 +77,7 @@ class CPD(CPEstimator):
         verbose: int = 0,
     ) -> None:
         self.n_components = n_components
+        self.max_components = max_components
         self.solver = solver
         self.init = init
         self.n_init = n_init

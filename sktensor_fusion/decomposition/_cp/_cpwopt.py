@@ -45,6 +45,7 @@ class CPWOPT(CPEstimator):
         self,
         n_components: int | str = 2,
         *,
+        max_components: int = 64,
         solver: str = "lbfgs",
         init: Any = "auto",
         n_init: int = 1,
@@ -58,6 +59,7 @@ class CPWOPT(CPEstimator):
         verbose: int = 0,
     ) -> None:
         self.n_components = n_components
+        self.max_components = max_components
         self.solver = solver
         self.init = init
         self.n_init = n_init

@@ -26,12 +26,12 @@ from sktensor_fusion.constraints._resolve import resolve
 from sktensor_fusion.decomposition._base import Decomposition, GivenStart
 from sktensor_fusion.decomposition._cp._fit import Compression, CPFit, Ridge, Selection, describe_solution
 from sktensor_fusion.decomposition._cp._problem import CPProblem
-from sktensor_fusion.decomposition._cp._search import named_start, searched_start
-from sktensor_fusion.decomposition._cp._selection import Candidate, ProblemMaker, select
+from sktensor_fusion.decomposition._cp._search import automatic_start, named_start
+from sktensor_fusion.decomposition._cp._selection import MAX_RANK, Candidate, ProblemMaker, select
 from sktensor_fusion.decomposition._cp._solution import finish
 from sktensor_fusion.decomposition._cp._starts import from_earlier_fit, from_model
-from sktensor_fusion.decomposition._warnings import warn_if_degenerate, warn_if_wild
-from sktensor_fusion.kernels._products import cp_to_dense, khatri_rao_gram
+from sktensor_fusion.decomposition._warnings import FittedSet, warn_if_untrustworthy
+from sktensor_fusion.kernels._products import cp_to_dense
 from sktensor_fusion.kernels._threads import single_threaded_blas
 from sktensor_fusion.kernels._units import Units, in_precision_of
 from sktensor_fusion.metrics import factor_match_score
@@ -46,6 +46,7 @@ class CPEstimator(Decomposition):
     n_components: int | str
     alpha: float | str
     constraints: Any
+    max_components: int = MAX_RANK
 
     model_: CPModel
     _rebuilding_weights: Array
@@ -58,9 +59,9 @@ class CPEstimator(Decomposition):
     def _named_start(
         name: str, solver: Solver, stopping: Stopping, problem: CPProblem, rng: np.random.Generator
     ) -> Start:
-        if name == "auto" and not (problem.data.is_complete and problem.is_unconstrained):
-            return searched_start(problem, solver, stopping, rng)
-        return named_start(problem, "svd" if name == "auto" else name, rng)
+        if name == "auto":
+            return automatic_start(problem, solver, stopping, rng)
+        return named_start(problem, name, rng)
 
     def _fit(self, X: Any) -> Array:
         self._check_parameters()
@@ -90,7 +91,7 @@ class CPEstimator(Decomposition):
 
         tried = None
         if rank is None or alpha is None:
-            choice, tried = select(data, make, rank, alpha, rng, bool(self.verbose))
+            choice, tried = select(data, make, rank, alpha, rng, bool(self.verbose), self.max_components)
             problem = make(data, choice.rank, choice.alpha)
             if first is None and choice.fits and is_option(self.init, "auto"):
                 first = partial(_chosen_start, choice)
@@ -98,11 +99,10 @@ class CPEstimator(Decomposition):
         runs = self._run(problem, solver, self._named_start, first, rng)
         solution = finish(problem, data, runs.best.run.factors)
 
-        if problem.order > 2 and not problem.alpha:
-            warn_if_degenerate(solution.model)
-        weights, factors = solution.model
-        warn_if_wild(khatri_rao_gram([factors[0] * weights, *factors[1:]]).sum().real, data)
         fitted = describe_solution(problem, solution, units)
+        self._warn_of_model(
+            FittedSet(data, fitted.model_, fitted.relative_error_, units.value), problem.alpha, tried is not None
+        )
         return CPFit(
             fitted,
             Ridge(problem.alpha),
@@ -113,6 +113,9 @@ class CPEstimator(Decomposition):
             data,
         )
 
+    def _warn_of_model(self, fitted: FittedSet, alpha: float, is_tuned: bool) -> None:
+        warn_if_untrustworthy([fitted], alpha, is_tuned=is_tuned)
+
     def _warn_of_empty_rows(self, problem: CPProblem) -> None:
         warn_of_empty_rows(map(problem.slice_density, range(problem.order)))
 
@@ -121,6 +124,7 @@ class CPEstimator(Decomposition):
 
     def _check_parameters(self) -> None:
         check_integer("n_components", self.n_components, options=["auto"])
+        check_integer("max_components", self.max_components)
         check_number("alpha", self.alpha, options=["auto"])
         super()._check_parameters()
 

@@ -41,6 +41,7 @@ class RALS(CPEstimator):
         self,
         n_components: int | str = 2,
         *,
+        max_components: int = 64,
         proximal: float | str = "auto",
         decay: Any = 0.85,
         init: Any = "auto",
@@ -55,6 +56,7 @@ class RALS(CPEstimator):
         verbose: int = 0,
     ) -> None:
         self.n_components = n_components
+        self.max_components = max_components
         self.proximal = proximal
         self.decay = decay
         self.init = init

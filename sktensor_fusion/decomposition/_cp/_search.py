@@ -1,6 +1,8 @@
 """The starts that users can name, and the candidates that ``"auto"`` searches among."""
 
 from collections.abc import Iterator
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -10,12 +12,16 @@ from sktensor_fusion._optimize._driver import Solver, Stopping, minimise
 from sktensor_fusion._optimize._search import Start, best_start
 from sktensor_fusion._typing import Array, Factors
 from sktensor_fusion.constraints._base import AxisRules
-from sktensor_fusion.decomposition._cp._choice import best_solver
+from sktensor_fusion.decomposition._cp._choice import best_solver, is_plain
+from sktensor_fusion.decomposition._cp._cures import cp_cures
 from sktensor_fusion.decomposition._cp._gevd import gevd
+from sktensor_fusion.decomposition._cp._growth import Grower, can_grow
 from sktensor_fusion.decomposition._cp._problem import CPProblem
 from sktensor_fusion.decomposition._cp._starts import make_feasible, random_start, subspace_start, svd_start
 from sktensor_fusion.kernels._products import squared_magnitude
 from sktensor_fusion.kernels._unfolding import unfold
+
+_DOMINANT_SHARE = 0.8
 
 
 def named_start(problem: CPProblem, name: str, rng: np.random.Generator) -> Start:
@@ -27,10 +33,42 @@ def named_start(problem: CPProblem, name: str, rng: np.random.Generator) -> Star
     return next(candidates(problem, rng))
 
 
+def automatic_start(problem: CPProblem, solver: Solver, stopping: Stopping, rng: np.random.Generator) -> Start:
+    """For the estimators of one method, which begin as the textbooks do wherever that usually succeeds."""
+    if not (problem.data.is_complete and problem.is_unconstrained):
+        return searched_start(problem, solver, stopping, rng)
+
+    def untried() -> Iterator[Start]:
+        if is_plain(problem) and problem.order > 2:
+            yield compressed_start(problem, "auto", stopping, rng)
+
+    return named_start(problem, "svd", rng)._replace(cures=partial(cp_cures, untried=untried()))
+
+
 def searched_start(problem: CPProblem, solver: Solver, stopping: Stopping, rng: np.random.Generator) -> Start:
-    """Return the best of the `candidates`. Even a brief search includes the one that is made for constraints."""
-    brief_trials = 2 if problem.is_unconstrained else 3
-    return best_start(problem, candidates(problem, rng), solver, stopping, brief_trials=brief_trials)
+    """Return the best of a few starts. It carries the cures for local minima."""
+    brief_trials = 2 if problem.is_unconstrained else 3  # The third is made for constraints.
+    best = best_start(problem, _with_greedy(problem, stopping, rng), solver, stopping, brief_trials=brief_trials)
+    return best._replace(cures=cp_cures)
+
+
+def _with_greedy(problem: CPProblem, stopping: Stopping, rng: np.random.Generator) -> Iterator[Start]:
+    """Yield the `candidates` and, with gaps or weights, a greedy start. It costs more, so seldom comes first."""
+    core, bases = _compressed(problem, rng)
+    usual = _candidates_from(problem, core, bases, rng)
+    if not problem.data.is_complete and problem.rank > 1 and can_grow(problem):
+        if not _is_dominated(problem, bases):
+            yield from islice(usual, 2 if problem.is_unconstrained else 3)
+        grower = Grower(problem, stopping, rng)
+        yield Start(grower.as_start(grower.grown(grower.first(bases), problem.rank)), "greedy")
+    yield from usual
+
+
+def _is_dominated(problem: CPProblem, bases: Factors) -> bool:
+    """Whether one component holds most of the data. The gaps in it then hide the others from the singular vectors."""
+    equations = problem.data.normal_equations([basis[:, :1] for basis in bases], 0)
+    explained = -equations.value(equations.solve())
+    return explained > _DOMINANT_SHARE * problem.total
 
 
 def compressed_start(problem: CPProblem, name: str, stopping: Stopping, rng: np.random.Generator) -> Start:
@@ -69,7 +107,16 @@ def _core_problem(core: Array, rank: int, alpha: float = 0.0) -> CPProblem:
 
 def candidates(problem: CPProblem, rng: np.random.Generator) -> Iterator[Start]:
     """Yield starts without end, the most promising first."""
-    core, bases = problem.data.compress([problem.rank] * len(problem.rules), rng)
+    yield from _candidates_from(problem, *_compressed(problem, rng), rng)
+
+
+def _compressed(problem: CPProblem, rng: np.random.Generator) -> tuple[Array | None, list[Array]]:
+    return problem.data.compress([problem.rank] * len(problem.rules), rng)
+
+
+def _candidates_from(
+    problem: CPProblem, core: Array | None, bases: Factors, rng: np.random.Generator
+) -> Iterator[Start]:
     if core is not None and (algebraic := _algebraic_start(problem, core, bases, rng)):
         yield Start(algebraic, "gevd")
     yield Start(svd_start(problem, rng, bases), "svd")

@@ -5,16 +5,20 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
 from sktensor_fusion._forms._protocol import HeldOut, InputData, TensorData
 from sktensor_fusion._optimize._driver import Stopping, minimise, progress
 from sktensor_fusion._typing import Array
+from sktensor_fusion._validation import warn
 from sktensor_fusion.decomposition._cp._choice import best_solver
+from sktensor_fusion.decomposition._cp._growth import natural_ridge
 from sktensor_fusion.decomposition._cp._problem import CPProblem
 from sktensor_fusion.decomposition._cp._search import searched_start
 from sktensor_fusion.decomposition._cp._starts import resized
 
 MAX_RANK = 64
+"""The default of ``max_components``."""
 _ENOUGH_CELLS, _MAX_FOLDS = 400, 4
 _PATIENCE = 3
 _MAX_RIDGE_STEPS = 8
@@ -35,7 +39,13 @@ class Candidate(NamedTuple):
 
 
 def select(
-    data: InputData, make: ProblemMaker, rank: int | None, alpha: float | None, rng: np.random.Generator, verbose: bool
+    data: InputData,
+    make: ProblemMaker,
+    rank: int | None,
+    alpha: float | None,
+    rng: np.random.Generator,
+    verbose: bool,
+    max_rank: int = MAX_RANK,
 ) -> tuple[Candidate, list[Candidate]]:
     """Choose whichever of ``rank`` and ``alpha`` is None. Return the choice, and all that were tried."""
     folds = _enough_folds(data, rng)
@@ -43,11 +53,27 @@ def select(
         return Candidate(rank or 1, alpha or 0.0, 1.0, math.nan, []), []
     with progress("held-out cells", None, verbose) as advance:
         path = _Path(folds, make, alpha, rng, advance)
-        untuned = path.choose_rank() if rank is None else path.anneal(rank, 1.0, None)
+        untuned = path.choose_rank(max_rank) if rank is None else path.anneal(rank, 1.0, None)
         best = path.tune(untuned)
+    if rank is None and path.is_held_back(best, max_rank):
+        warn_of_rank_cap(best.rank, max_rank)
     if alpha is not None:  # The path may have used a larger ridge than the user asked for.
         best = best._replace(alpha=alpha)
     return best, path.tried
+
+
+def warn_of_rank_cap(rank: int, max_rank: int) -> None:
+    """Say that an automatic rank might have been higher, had it been allowed to."""
+    warn(
+        f"n_components='auto' chose {rank}, but its search stopped at max_components={max_rank}, so more components "
+        f"may fit better. Raise max_components (say to {2 * max_rank}); in a TensorImputer, on its estimator, as in "
+        f"TensorImputer(CPD('auto', alpha='auto', max_components={2 * max_rank})).",
+        ConvergenceWarning,
+    )
+
+
+def _next_rank(rank: int) -> int:
+    return rank + max(1, rank // 4)
 
 
 def _enough_folds(data: InputData, rng: np.random.Generator) -> list[tuple[TensorData, HeldOut]]:
@@ -77,13 +103,12 @@ class _Path:
         self.exact = math.sqrt(folds[0][0].resolution)
 
     def natural_ridge(self, rank: int, error: float) -> float:
-        """Return the variance of the noise over that of a factor's entries, which is the Bayesian ridge.
+        """The path uses at least this ridge even if ``alpha`` is 0.
 
-        The path uses at least this even if ``alpha`` is 0: with too few components and no ridge, a fit tends
-        to diverge in the held-out cells, which would spoil the fits that start from it.
+        With too few components and none, a fit tends to diverge in the held-out cells, which would spoil the fits
+        that start from it.
         """
-        train = self.folds[0][0]
-        return min(error, 1) * (train.size * rank) ** (1 / len(train.shape)) / train.n_known
+        return natural_ridge(self.folds[0][0], rank, error)
 
     def fit(self, rank: int, alpha: float, strength: float, origin: Candidate | None) -> Candidate:
         """Fit every fold, starting from ``origin`` if there is one, and record the error on the held-out cells."""
@@ -134,9 +159,9 @@ class _Path:
         """Whether the candidate's error exceeds ``error`` by no more than chance or rounding."""
         return candidate.error <= max(error * (1 + self.margin), self.exact)
 
-    def choose_rank(self) -> Candidate:
+    def choose_rank(self, max_rank: int) -> Candidate:
         """Add components until they stop helping, then take them away until one is missed."""
-        chosen, lowest = self.grow()
+        chosen, lowest = self.grow(min(max_rank, self.rank_limit()))
         while chosen.rank > 1:
             smaller = self.fit(chosen.rank - 1, chosen.alpha, chosen.strength, chosen)
             if not self.is_as_good(smaller, lowest):
@@ -145,12 +170,12 @@ class _Path:
             lowest = min(lowest, smaller.error)
         return chosen
 
-    def grow(self) -> tuple[Candidate, float]:
+    def grow(self, limit: int) -> tuple[Candidate, float]:
         """Raise the rank by a quarter at a time. Return the last clear gain, and the lowest error seen."""
         chosen = latest = self.anneal(1, 1.0, None)
-        lowest, failures, limit = latest.error, 0, self.rank_limit()
+        lowest, failures = latest.error, 0
         while latest.rank < limit and failures < _PATIENCE and chosen.error > self.exact:
-            rank = min(limit, latest.rank + max(1, latest.rank // 4))
+            rank = min(limit, _next_rank(latest.rank))
             latest = self.anneal(rank, latest.strength, latest)
             if not failures and self.is_as_good(chosen, latest.error):
                 latest = self.tune(latest)  # The ridge, not the rank, may be what holds it back.
@@ -161,10 +186,14 @@ class _Path:
                 chosen, failures = latest, 0
         return chosen, lowest
 
+    def is_held_back(self, chosen: Candidate, max_rank: int) -> bool:
+        """Whether only the cap kept the search from trying a whole step beyond its choice."""
+        return chosen.error > self.exact and max_rank < min(_next_rank(chosen.rank), self.rank_limit())
+
     def rank_limit(self) -> int:
         """No tensor needs more components than it has longest fibres, nor supports more unknowns than cells."""
         train = self.folds[0][0]
         allowed = min(rules.max_rank for rules in self.make(train, 1, 0.0).rules)
         n_longest_fibres = train.size // max(train.shape)
         supported = train.n_known // sum(train.shape)
-        return int(max(1, min(MAX_RANK, allowed, n_longest_fibres, supported)))
+        return int(max(1, min(allowed, n_longest_fibres, supported)))

@@ -49,6 +49,7 @@ class ReceptorModel(CPEstimator):
     ----------
     n_components : int or "auto", default=2
         The number of sources. ``"auto"`` chooses it on held-out cells.
+    {cap}
     init : {"auto", "svd", "random"} or (contributions, profiles), default="auto"
         ``"auto"`` tries a few starts briefly and continues from the best.
     {runs}
@@ -98,6 +99,7 @@ class ReceptorModel(CPEstimator):
         self,
         n_components: int | str = 2,
         *,
+        max_components: int = 64,
         init: Any = "auto",
         n_init: int = 1,
         max_iter: int = 1000,
@@ -110,6 +112,7 @@ class ReceptorModel(CPEstimator):
         verbose: int = 0,
     ) -> None:
         self.n_components = n_components
+        self.max_components = max_components
         self.init = init
         self.n_init = n_init
         self.max_iter = max_iter

@@ -8,6 +8,7 @@ import numpy as np
 from sktensor_fusion._optimize._alternating import Alternating
 from sktensor_fusion._optimize._driver import Solver, Stopping
 from sktensor_fusion._optimize._search import Start, best_start
+from sktensor_fusion.decomposition._cp._cures import cp_cures
 from sktensor_fusion.decomposition._cp._problem import CPProblem
 from sktensor_fusion.decomposition._cp._search import candidates, named_start, searched_start
 from sktensor_fusion.decomposition._cp._starts import make_feasible
@@ -18,7 +19,8 @@ def symmetric_start(
 ) -> Start:
     if name != "auto":
         return named_start(problem, name, rng)
-    return best_start(problem, _with_untied_fit(problem, stopping, rng), solver, stopping, brief_trials=3)
+    best = best_start(problem, _with_untied_fit(problem, stopping, rng), solver, stopping, brief_trials=3)
+    return best._replace(cures=cp_cures)
 
 
 def _with_untied_fit(problem: CPProblem, stopping: Stopping, rng: np.random.Generator) -> Iterator[Start]:
