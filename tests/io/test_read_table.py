@@ -2,6 +2,7 @@ import datetime
 import gzip
 import re
 import warnings
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -187,9 +188,9 @@ def test_a_date_alone_can_be_ambiguous(path):
         (["10", "2.0", "-1"], ["-1", "2", "10"]),
         (["010", "007"], ["007", "010"]),
         (["2E1", "1E1"], ["1E1", "2E1"]),
-        (["NO", "NA"], ["NA", "NO"]),
-        (["none", "10", "2"], ["2", "10", "none"]),
-        (["day10", "day2", "#3"], ["#3", "day2", "day10"]),
+        (["NO", "NA"], ["NO", "NA"]),
+        (["none", "10", "2"], ["none", "10", "2"]),
+        (["#10", "#2", "#3"], ["#2", "#3", "#10"]),
         (["1.2.10", "1.2.9"], ["1.2.9", "1.2.10"]),
     ],
 )
@@ -258,7 +259,7 @@ def test_a_wide_table(text, options, path):
 
 def test_samples_can_be_the_columns(path):
     X = read(path, "Taxon,s2,s1\nb,1,2\na,3,4\n", ["sample", "taxon"])
-    assert (labels(X), X.values.tolist()) == ([["s2", "s1"], ["a", "b"]], [[3, 1], [4, 2]])
+    assert (labels(X), X.values.tolist()) == ([["s2", "s1"], ["b", "a"]], [[1, 3], [2, 4]])
 
 
 @pytest.mark.parametrize(
@@ -370,7 +371,7 @@ def test_a_workbook(tmp_path):
     rows = [["Survey"], [], [None, "Site", "Date", "Level"], [None, "Oslo", datetime.date(2024, 2, 3), "-3,25"]]
     rows += [[None, "Malmö", datetime.datetime(2024, 1, 15), 1234.5], [None, "Malmö", "2024-01-02", 12]]
     write_workbook(path, {"Read me": [["About"], ["the data"]], "Data": rows})
-    xarray.testing.assert_identical(read_table(path, ["site", "date"], "level"), CLEAN)
+    xarray.testing.assert_identical(read_table(path, ["site", "date"], "level"), CLEAN[::-1])
     CLEAN.to_dataframe().to_excel(path)  # It merges the cells of each site.
     xarray.testing.assert_identical(read_table(path, ["site", "date"], "level"), CLEAN)
 
@@ -426,3 +427,141 @@ def test_a_damaged_table_is_read_or_refused_by_name(path, case, start, length, i
 def test_the_units_of_an_axis_stay_with_a_container(path):
     X = read(path, "a,b (nm),v,w\nx,250,1,4\n", ["a", "b"], "v", weight="w")
     assert to_dataframe(X).attrs == {"units": {"b": "nm"}}
+
+
+def column(spelled):
+    return "site,date,level\n" + "".join(f"{label},a,{at}\n" for at, label in enumerate(spelled))
+
+
+@pytest.mark.parametrize(
+    "spelled",
+    [
+        "Jan-24 Feb-24 Mar-24 Apr-24 May-24",
+        "D-14 D-7 D0 D7 D14",
+        "15min 30min 1h 2h 4h 1d",
+        "1:00 10:00 25:00 100:00",
+        "day1 day2 day10",
+        "0.125mM 0.25mM 0.5mM 1mM",
+    ],
+)
+def test_a_certain_order_does_not_depend_on_the_rows(spelled, path):
+    header, *rows = column(spelled.split()).splitlines()
+    for seed in range(3):
+        X = read(path, "\n".join([header, *np.random.default_rng(seed).permutation(rows)]))
+        assert (labels(X)[0], X.values.ravel().tolist()) == (spelled.split(), list(range(len(rows))))
+
+
+@pytest.mark.parametrize(
+    "spelled",
+    [
+        "pre during post",
+        "Nov Dec Jan Feb",
+        "Sunday Monday Tuesday",
+        "Nov-23 Dec-23 Jan-24",
+        "Jan-15 Feb-01 Mar-10",
+        "22:00 23:00 0:00 1:00",
+        "D-14 D-7 D-1",
+        "Q3_2023 Q4_2023 Q1_2024",
+        "screening D-7 D0 EOT",
+        "500nM 1uM 10uM",
+    ],
+)
+def test_other_text_keeps_the_order_of_the_file(spelled, path):
+    assert labels(read(path, column(spelled.split())))[0] == spelled.split()
+
+
+def test_a_label_that_the_first_series_lacks_finds_its_place(path):
+    text = "site,date,level\nb,pre,1\nb,post,3\na,pre,4\na,during,5\na,post,6\n"
+    X = read(path, text)
+    assert labels(X) == [["b", "a"], ["pre", "during", "post"]]
+    np.testing.assert_array_equal(X, [[1, np.nan, 3], [4, 5, 6]])
+    assert labels(read(path, text + "c,post,7\nc,pre,8\n"))[1] == ["pre", "post", "during"]
+    assert labels(read(path, text, sort="natural")) == [["a", "b"], ["during", "post", "pre"]]
+
+
+def test_a_row_that_may_be_commented_out(path):
+    text = LONG + "#Oslo,2024-01-02,300\n"
+    with pytest.warns(UserWarning, match=r"line 5: the row of '#Oslo' .*skip=\[5\].*text=\['site'\]"):
+        read(path, text)
+    xarray.testing.assert_identical(read(path, text, skip=[5]), CLEAN)
+    assert labels(read(path, text, text="site"))[0] == ["Malmö", "Oslo", "#Oslo"]
+
+
+def test_codes_that_look_like_decimals(path):
+    codes = ["1.9", "1.10", "1.11"]
+    with pytest.raises(ValueError, match=r"line 3: .*'1.10' could be a code.*text=\['site'\].*decimal='.'"):
+        read(path, column(codes))
+    assert labels(read(path, column(codes), text=["site"]))[0] == codes
+    assert labels(read(path, column(codes), decimal="."))[0] == [1.1, 1.11, 1.9]
+    assert labels(read(path, column(["1.90", "1.10"])))[0] == [1.1, 1.9]
+    assert labels(read(path, column(["0.5", "0.10"])))[0] == [0.1, 0.5]
+    with pytest.raises(ValueError, match="text must list some of the axes"):
+        read(path, LONG, text=["level"])
+
+
+@pytest.mark.parametrize("dates", ["auto", "%m/%d/%y"])
+def test_a_year_of_two_digits_can_be_ambiguous(dates, path):
+    text = column(["1/31/65", "1/31/70", "1/31/05"])
+    with pytest.raises(ValueError, match=r"'1/31/65' could be in 1965 or in 2065\. Pass first_year"):
+        read(path, text, dates=dates)
+    assert read(path, text, dates=dates, first_year=1950).indexes["site"].year.tolist() == [1965, 1970, 2005]
+    assert read(path, text, dates=dates, first_year=2000).indexes["site"].year.tolist() == [2005, 2065, 2070]
+    assert read(path, column(["1/31/2065"]), first_year=1950).indexes["site"].year == 2065
+    with pytest.raises(ValueError, match="first_year must be"):
+        read(path, text, first_year=65)
+
+
+def test_a_mistyped_axis_does_not_make_a_table_wide(path):
+    with pytest.raises(ValueError, match=r"no column 'days', but has 'Day'.*as value"):
+        read(path, "mouse,Day,mass\n1,1,20\n2,7,21\n", ["mouse", "days"])
+    with pytest.raises(ValueError, match="no column 'days', but has 'Day'"):
+        from_dataframe(pd.read_csv(path), ["mouse", "days"])
+    assert read_table(path, ["mouse", "days"], ["day", "mass"]).shape == (2, 2)
+    assert read(path, "mouse,before,day7\n1,1,20\n", ["mouse", "day"]).shape == (1, 2)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "s,Fe,Zn\na,1,2\nb,3,4\n\ns,Zn,Fe\nc,5,6\n",
+        "s,Fe,Zn\na,1,2\nb,3,4\n\nZn,s,Fe\n5,c,6\n",
+        "s,Fe,Zn\na,1,2\nb,3,4\n\ns,Cu,Pb\nc,5,6\n",
+        "s,250,260\na,1,2\nb,3,4\n\ns,260,250\nc,5,6\n",
+        ",250,260\n300,1,2\n310,3,4\n\n,270,280\n320,5,6\n",
+    ],
+)
+def test_another_header_is_not_to_be_skipped(text, path):
+    with pytest.raises(ValueError, match="line 5: this seems to be another header") as caught:
+        read(path, text, ["s", "species"])
+    assert "skip" not in str(caught.value)
+
+
+@pytest.mark.parametrize(("cell", "advice"), [("10%", "plain number"), ("TRUE", "1 and 0"), ("<0.5", "a bound")])
+def test_a_value_is_not_to_be_called_missing(cell, advice, path):
+    for arguments in (["site", "date"], "level"), (["site", "date", "quantity"],):
+        with pytest.raises(ValueError, match=advice) as caught:
+            read(path, f"site,date,level\na,1,{cell}\n", *arguments)
+        assert "missing=" not in str(caught.value)
+
+
+def test_a_list_with_no_header_needs_names(path):
+    with pytest.raises(ValueError, match=r"Name the 3 columns of data.csv by a list of strings as header"):
+        read(path, "p1\tt6\tp8\np3\tt1\tp7\n", [0, 1, 2], header=None)
+
+
+def test_formulas_with_no_result(tmp_path):
+    path = tmp_path / "data.xlsx"
+    write_workbook(path, {"Data": [["s", "Fe", "Zn"], ["a", 1, "=B2*2"], ["b", 2, 4], ["=A2", "=B2+B3"]]})
+    with pytest.raises(ValueError, match="line 2: in column 'Zn', a formula was saved without its result"):
+        read_table(path, ["s", "species"])
+    assert read_table(path, ["s", "species"], ["Fe"], skip=[4]).values.tolist() == [[1], [2]]
+    with zipfile.ZipFile(path) as source, zipfile.ZipFile(tmp_path / "saved.xlsx", "w") as saved:
+        for name in source.namelist():
+            saved.writestr(name, re.sub(rb"(B2\*2</f>)<v ?(/>|></v>)", rb"\1<v>2</v>", source.read(name)))
+    assert read_table(tmp_path / "saved.xlsx", ["s", "species"], skip=[4]).values.tolist() == [[1, 2], [2, 4]]
+
+
+def test_durations_in_a_workbook(tmp_path):
+    rows = [[datetime.timedelta(hours=25), 3], [datetime.time(1), 1], [datetime.timedelta(hours=10), 2]]
+    write_workbook(tmp_path / "data.xlsx", {"Data": [["time", "Fe"], *rows]})
+    assert labels(read_table(tmp_path / "data.xlsx", ["time", "species"]))[0] == ["01:00:00", "10:00:00", "25:00:00"]

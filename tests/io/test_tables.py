@@ -167,6 +167,10 @@ def labels_in_order(labels, **options):
         ["v1.2.9", "v1.2.10"],
         ["Jan", "Feb", "Mar"],
         ["9:00", "10:00"],
+        ["Dec-23", "Jan-24", "Feb-24"],
+        ["15-Jan", "1-Feb"],
+        ["D-14", "D-7", "D0", "D7", "D14"],
+        ["15min", "1h", "1d"],
         ["12:30 AM", "9:00 AM", "1:00 PM"],
     ],
 )
@@ -187,6 +191,8 @@ def test_names_that_are_no_sequence_get_no_warning():
 def test_ambiguous_dates_are_not_put_in_order():
     with pytest.raises(ValueError, match="whether the day or the month is first"):
         labels_in_order(["1/2/2024", "2/1/2024"], sort="natural")
+    with pytest.raises(ValueError, match="or on the century"):
+        labels_in_order(["1/31/65", "1/31/70"], sort="natural")
 
 
 WIDE = pd.DataFrame({"site": ["b", "a", "a"], "day": [1, 1, 2], "Zn": [1.0, 2, np.nan], "Cu": [4, 5, 6]})

@@ -1,5 +1,6 @@
 """What is asked of a table, and the tensor that its columns make."""
 
+import difflib
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -68,6 +69,22 @@ class Form(NamedTuple):
         if self.value is None and not (self.aggregate is None or is_option(self.aggregate, "count")):
             raise ValueError(f"aggregate is {self.aggregate!r}, but with no value the rows can only be counted.")
         return self
+
+    def refuse_misspelled_axis(self, headers: list[Any], source: str) -> None:
+        """A slip in the name of an axis would make a long table pass for a wide one.
+
+        Several headers that are like the name, or numbered ones such as day7, are what a wide table has.
+        """
+        if self.across is None or self.value is not None:
+            return
+        name = self.axes[self.across]
+        words = [str(header).casefold() for header in headers]
+        alike = difflib.get_close_matches(str(name).casefold(), words, cutoff=0.75)
+        if len(alike) == 1 and not any(map(str.isdigit, alike[0])):
+            raise ValueError(
+                f"{source} has no column {name!r}, but has {headers[words.index(alike[0])]!r}. Correct axes, or if the "
+                f"headers are the labels of {name!r}, list those columns as value."
+            )
 
     def lengthened(self, labels: list[Any], headers: Any, values: Array) -> list[Any]:
         """Return the columns of a wide table's long form. ``values`` has a column for each of ``headers``."""

@@ -5,19 +5,21 @@ import datetime
 import io
 import re
 import statistics
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 from sktensor_fusion._extras import optional
 from sktensor_fusion.io._bytes import ZIP, is_workbook, refuse_other_kinds, unpacked, wide_encoding, zip_members
+from sktensor_fusion.io._tables._formulas import UNCOMPUTED, uncomputed_cells
 from sktensor_fusion.tensors._labels import listed
 from sktensor_fusion.tensors._spelling._numbers import is_number
 
 Cell: TypeAlias = str | float
 """Text without the white space around it. Only a worksheet has floats."""
-Row: TypeAlias = list[Cell]
+Row: TypeAlias = tuple[Cell, ...]
+"""Not a list: the garbage collector would go through a million of those again and again."""
 
 _SEPARATORS = "\t", ";", ",", "|", " "
 _LINES_TO_JUDGE_BY = 300
@@ -38,6 +40,9 @@ class Grid(NamedTuple):
         return ValueError(f"{self.name}, line {self.lines[row]}: {problem}")
 
     def take(self, rows: Any) -> "Grid":
+        """``rows`` are in ascending order."""
+        if len(rows) == len(self.rows):
+            return self
         return self._replace(rows=[self.rows[at] for at in rows], lines=[self.lines[at] for at in rows])
 
 
@@ -61,7 +66,8 @@ def open_workbook(path: Path) -> Any:
             raise ValueError(f"{path.name} is damaged, has a password, or is no workbook ({error}).") from None
 
 
-def sheet_grid(book: Any, sheet: str, file: str) -> Grid:
+def sheet_grid(book: Any, sheet: str, path: Path) -> Grid:
+    file = path.name
     if sheet not in book.sheet_names:
         raise ValueError(f"{file} has no sheet {sheet!r}, only {listed(book.sheet_names, 12)}.")
     try:
@@ -69,15 +75,31 @@ def sheet_grid(book: Any, sheet: str, file: str) -> Grid:
     except optional("python_calamine").CalamineError as error:
         raise ValueError(f"{file} is damaged ({error}).") from None
     rows = [[_cell(item) for item in row] for row in content.to_python(skip_empty_area=False)]
+    rows = _with_formulas_marked(rows, uncomputed_cells(path, sheet))
     for (top, left), (bottom, _) in content.merged_cell_ranges or []:
         for row in rows[top + 1 : bottom + 1]:  # A label that is merged downwards belongs to each of its rows.
             if left < len(row):
                 row[left] = rows[top][left]
-    grid = Grid(f"{file}, sheet {sheet!r}", rows, list(range(1, len(rows) + 1)))
-    return grid.take([at for at, row in enumerate(rows) if is_filled(row)])
+    grid = Grid(f"{file}, sheet {sheet!r}", list(map(tuple, rows)), list(range(1, len(rows) + 1)))
+    return grid.take([at for at, row in enumerate(grid.rows) if is_filled(row)])
+
+
+def _with_formulas_marked(rows: list[list[Cell]], places: list[tuple[int, int]]) -> list[list[Cell]]:
+    """They may lie beyond the cells that have values."""
+    if not places:
+        return rows
+    height, width = (max(each) + 1 for each in zip(*places, strict=True))
+    width = max([width, *map(len, rows)])
+    rows = [row + [""] * (width - len(row)) for row in rows + [[]] * (height - len(rows))]
+    for row, column in places:
+        rows[row][column] = UNCOMPUTED
+    return rows
 
 
 def _cell(item: Any) -> Cell:
+    if isinstance(item, datetime.timedelta) and item.days >= 0:  # As the spreadsheet shows it: 25:00:00.
+        hours, rest = divmod(item, datetime.timedelta(hours=1))
+        return f"{hours:02}{str(rest).removeprefix('0')}"
     if isinstance(item, datetime.date | datetime.time):
         return item.isoformat()
     return float(item) if isinstance(item, int | float) else str(item).strip()
@@ -95,11 +117,8 @@ def text_grid(path: Path, encoding: str | None, separator: str | None, merit: Ca
     if lines and (stated := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)):  # Excel's convention.
         separator, lines[0] = separator or stated[1], "\n"
     separator = separator or max(_SEPARATORS, key=lambda each: _plausibility(lines, each, merit))
-    grid = Grid(path.name, [], [], separator, guess)
-    for line, row in _records(lines, separator, path.name):
-        grid.rows.append(row)
-        grid.lines.append(line)
-    return grid
+    rows, numbers = _records(lines, separator, path.name)
+    return Grid(path.name, rows, numbers, separator, guess)
 
 
 def _decoded(data: bytes, encoding: str | None, name: str) -> tuple[str, str | None]:
@@ -138,7 +157,7 @@ def _plausibility(lines: list[str], separator: str, merit: Callable[[Row], int])
     """`csv.Sniffer` goes by how regularly a character occurs, which titles and decimal commas defeat."""
     filled = islice((line for line in lines if not line.isspace()), _LINES_TO_JUDGE_BY)
     try:
-        rows: list[Row] = [[cell.strip() for cell in next(_reader([line], separator))] for line in filled]
+        rows: list[Row] = [tuple(map(str.strip, next(_reader([line], separator)))) for line in filled]
     except csv.Error:
         return 0, 0, 0
     split = [row for row in rows if len(row) > 1]
@@ -153,15 +172,28 @@ def _reader(lines: list[str], separator: str, strict: bool = False) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _records(lines: list[str], separator: str, name: str) -> Iterator[tuple[int, Row]]:
+def _may_be_padded(text: str, separator: str) -> bool:
+    """Stripping every cell is slow, and needless in a file with no white space but its separators and line ends."""
+    signs = set('" \t\v\f\x1c\x1d\x1e\x1f') - {separator}  # Quotes can hold those too.
+    return not text.isascii() or any(sign in text for sign in signs)
+
+
+def _records(lines: list[str], separator: str, name: str) -> tuple[list[Row], list[int]]:
+    """Return the rows that are not empty, and the line on which each starts."""
+    rows: list[Row] = []
+    numbers = []
+    may_be_padded = _may_be_padded("".join(lines), separator)
     reader, start = _reader(lines, separator), 0
     try:
         for cells in reader:
-            if reader.line_num > start + 1:  # A stray quote would swallow the lines after it.
-                list(_reader(lines[start : reader.line_num], separator, strict=True))
-            row: Row = list(map(str.strip, cells))
+            end = reader.line_num
+            if end > start + 1:  # A stray quote would swallow the lines after it.
+                list(_reader(lines[start:end], separator, strict=True))
+            row = tuple(map(str.strip, cells) if may_be_padded else cells)
             if any(row):
-                yield start + 1, row
-            start = reader.line_num
+                rows.append(row)
+                numbers.append(start + 1)
+            start = end
     except csv.Error as error:
         raise ValueError(f"{name}, line {start + 1}: a quotation mark is not closed ({error}).") from None
+    return rows, numbers

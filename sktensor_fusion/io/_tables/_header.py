@@ -3,7 +3,8 @@
 import re
 import unicodedata
 from collections import Counter
-from itertools import pairwise
+from itertools import chain, pairwise
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,9 +13,10 @@ from sktensor_fusion._typing import Array
 from sktensor_fusion._validation import warn
 from sktensor_fusion.io._tables._grid import Cell, Grid, Row
 from sktensor_fusion.tensors._labels import listed
-from sktensor_fusion.tensors._spelling._numbers import decimal_mark, is_number, number
+from sktensor_fusion.tensors._spelling._numbers import UNKNOWN, decimal_mark, is_number, number
 
 _ROWS_TO_SEARCH = 300
+_REMARK_SIGNS = "#", "```"
 _UNIT = re.compile(r"(.*?) ?[(\[]([^()\[\]]+)[)\]]")
 
 
@@ -84,18 +86,54 @@ def find_table(grid: Grid, header: Any, names: list[Any]) -> Table:
         raise ValueError(f"{grid.name} is empty.")
     titles: Row
     if isinstance(header, list):
-        titles, start = list(header), 0
+        titles, start = tuple(header), 0
     elif header is None:
         start = next((at for at in _full_rows(grid) if _is_numeric(grid.rows[at])), 0)
-        titles = [""] * max(map(len, grid.rows[start:]))
+        titles = ("",) * max(map(len, grid.rows[start:]))
     else:
         at = _find_header(grid, names) if header == "auto" else _row_on_line(grid, header)
         titles, start = grid.rows[at], at + 1
-    kept = [at for at in range(start, len(grid.rows)) if grid.rows[at] != titles and not _is_remark(grid.rows[at])]
-    body = _without_notes(grid.take(kept), len(titles))
+    body = _without_notes(_without_remarks(grid, start, titles), len(titles))
     if not body.rows:
         raise ValueError(f"{grid.name} has no rows under its header.")
+    if header is not None:
+        _refuse_another_header(body, titles)
     return _rectangle(body, _completed([as_text(title) for title in titles], body, names))
+
+
+def _without_remarks(grid: Grid, start: int, titles: Row) -> Grid:
+    """Return the rows from ``start``, without remarks and repeats of the header."""
+    body = grid._replace(rows=grid.rows[start:], lines=grid.lines[start:])
+    openings = set(map(itemgetter(0), body.rows))  # Far fewer than the rows of a long table.
+    if titles[0] not in openings and not any(str(cell).startswith(_REMARK_SIGNS) for cell in openings):
+        return body
+    return body.take([at for at, row in enumerate(body.rows) if row != titles and not _is_remark(row)])
+
+
+def _refuse_another_header(body: Grid, titles: Row) -> None:
+    """Skipping it, as other messages would advise, would leave the rows after it under the wrong names."""
+    openings = {title for title in titles if not is_number(title)}
+    for at in [at for at, row in enumerate(body.rows) if row[0] in openings]:
+        if _is_another_header(body, at, titles):
+            raise body.error(
+                at,
+                "this seems to be another header, with other columns or another order of them. Give all the rows the "
+                "columns of the first, or save each table as a file of its own.",
+            )
+
+
+def _is_another_header(body: Grid, at: int, titles: Row) -> bool:
+    row = body.rows[at]
+    own, first = ([_loose(as_text(cell)) for cell in each[: _extent(each)]] for each in (row, titles))
+    if own == first or len(own) < 2 or not UNKNOWN.isdisjoint(own[1:]):
+        return False
+    if sorted(own) == sorted(first):
+        return True
+    if at == 0 or own[0] != first[0]:  # The first row may hold units.
+        return False
+    if _is_numeric(titles):
+        return own[0] != "" or body.lines[at] > body.lines[at - 1] + 1
+    return not any(map(is_number, row)) and any(map(is_number, body.rows[at - 1]))
 
 
 def _row_on_line(grid: Grid, line: int) -> int:
@@ -117,7 +155,7 @@ def _is_numeric(row: Row) -> bool:
 
 def _is_remark(row: Row) -> bool:
     first = row[0]
-    if not isinstance(first, str) or not first.startswith(("#", "```")):
+    if not isinstance(first, str) or not first.startswith(_REMARK_SIGNS):
         return False
     return _extent(row) == 1 or ((first == "#" or first.startswith("# ")) and not _is_numeric(row))
 
@@ -171,7 +209,7 @@ def _lacks_a_corner(grid: Grid, at: int) -> bool:
 def _could_be_data(row: Row, below: list[Row]) -> bool:
     """Numbers are a header if the corner is blank, is text above numbers, or is text before a sequence."""
     left = min(next(at for at, cell in enumerate(each) if cell != "") for each in [row, *below])
-    corner, *others = row[left : _extent(row)]
+    corner, others = row[left], row[left + 1 : _extent(row)]
     if corner == "" or not _is_numeric(row[left:]):
         return False
     if is_number(corner):
@@ -196,6 +234,8 @@ def _without_notes(body: Grid, width: int) -> Grid:
         if len(body.rows[at]) == 1 or body.lines[at] > body.lines[at - 1] + 1:
             body = body.take(range(at))
             break
+    if not body.rows or body.lines[-1] - body.lines[0] < len(body.lines):  # There is no gap.
+        return body
     for at, (before, line) in enumerate(pairwise(body.lines), 1):
         if line > before + 1 and not is_number(body.rows[at][0]):
             is_numbered = at > 1 and all(is_number(row[0]) for row in body.rows[:at])
@@ -211,11 +251,11 @@ def _completed(header: list[str], body: Grid, names: list[Any]) -> list[str]:
     header = [header[0].removeprefix("# "), *header[1:]]
     if body.separator not in ("\t", " ") or not any(header):
         return header
-    length = _extent(list(header))
+    length = _extent(tuple(header))
     if max(map(_extent, body.rows)) != length + 1 or any(len(row) <= length for row in body.rows):
         return header
     is_numbered = all(row[0] == str(at) for at, row in enumerate(body.rows, 1))
-    count = n_named(names, list(header))
+    count = n_named(names, tuple(header))
     if (header[0] and not count) or (is_numbered and count > 1):
         return ["", *header[:length]]
     return header
@@ -223,7 +263,7 @@ def _completed(header: list[str], body: Grid, names: list[Any]) -> list[str]:
 
 def _rectangle(body: Grid, header: list[str]) -> Table:
     width = len(header)
-    n_titled = _extent(list(header)) if any(header) else width
+    n_titled = _extent(tuple(header)) if any(header) else width
     rows, short = list(body.rows), []
     for at, row in enumerate(rows):
         if len(row) == width:
@@ -233,13 +273,13 @@ def _rectangle(body: Grid, header: list[str]) -> Table:
             raise body.error(at, f"there are {_extent(row)} cells, but the header has {width}. {advice}")
         if len(row) < n_titled:
             short.append(at)
-        rows[at] = (row + [""] * width)[:width]
+        rows[at] = (row + ("",) * width)[:width]
     if short:
         problem = f"there are only {len(body.rows[short[0]])} of {n_titled} cells"
         advice = f"Fill them in, or pass skip=[{body.lines[short[0]]}]."
         if body.separator == " ":
             raise body.error(short[0], f"{problem}, and spaces do not show which are absent. {advice}")
         warn(str(body.error(short[0], f"{problem}; the last are taken to be blank. {advice}")), UserWarning)
-    cells = np.array(rows, object)
+    cells = np.fromiter(chain.from_iterable(rows), object, len(rows) * width).reshape(len(rows), width)
     used = [at for at, title in enumerate(header) if title or (cells[:, at] != "").any()]
     return Table(body, [header[at] for at in used], cells[:, used])

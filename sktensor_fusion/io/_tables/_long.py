@@ -29,6 +29,7 @@ def resolved(form: Form, df: Any) -> Form:
     others = [name for name in df.columns if stripped(name) not in label_names]
     if not others:
         raise no_column(df, form.axes[form.across])
+    form.refuse_misspelled_axis(others, "df")
     return form._replace(value=others)
 
 

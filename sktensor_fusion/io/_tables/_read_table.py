@@ -16,6 +16,7 @@ from sktensor_fusion.io._tables._header import n_named
 from sktensor_fusion.io._tables._order import SORTS
 from sktensor_fusion.io._tables._sheet import Style, read_sheet
 from sktensor_fusion.io._tables._sources import files_of, grids_of, sheets_to_stack
+from sktensor_fusion.io._tables._spelled import Spelling
 from sktensor_fusion.io._tables._stack import Samples, joined
 from sktensor_fusion.tensors._spelling._dates import ORDERS
 
@@ -28,7 +29,8 @@ def read_table(
     aggregate: Any = None,
     weight: Any = None,
     unlisted: str = "unknown",
-    sort: str = "natural",
+    sort: str = "auto",
+    text: Any = (),
     missing: Any = (),
     skip: Any = (),
     sheet: Any = None,
@@ -36,6 +38,7 @@ def read_table(
     separator: str = "auto",
     decimal: str = "auto",
     dates: str = "auto",
+    first_year: int | None = None,
     encoding: str = "auto",
 ) -> Any:
     """Read a CSV, text or Excel table as a labelled tensor, or stack one such table for each sample.
@@ -59,9 +62,12 @@ def read_table(
         Multipliers of the squared residuals, in a long table.
     unlisted : {"unknown", "zero"}, default="unknown"
         What a cell with no row is. Counts usually need ``"zero"``.
-    sort : {"natural", "text", "none"}, default="natural"
-        The order of labels: with day2 before day10, as plain text, or as in the file. Text headers, and a list or dict
-        of files or sheets, keep their own.
+    sort : {"auto", "natural", "text", "none"}, default="auto"
+        ``"auto"`` sorts labels whose order is certain, such as numbers, dates, or day2 and day10, and leaves other text
+        in the file's order. The others are as in `from_dataframe`. Text headers, and a list or dict of files or sheets,
+        keep their own.
+    text : name or list of names, optional
+        Axes whose labels are to stay as they are spelled, such as the codes 1.10 or #3.
     missing : number, str or list of them, optional
         Values that mean unknown, such as ``-999`` or ``"<LOD"``, besides a blank, NA, N/A, NaN, null and None.
     skip : list of int and str, optional
@@ -76,8 +82,10 @@ def read_table(
     decimal : {"auto", ".", ","}, default="auto"
         The other of the two, a space or an apostrophe may separate thousands.
     dates : {"auto", "day-first", "month-first", "year-first", "serial", "text"} or a format, default="auto"
-        How labels such as 1/2/24 are meant. ``"serial"`` is a spreadsheet's count of days, ``"text"`` leaves labels as
-        they are, and a format is like ``"%Y%m%d"``.
+        How labels such as 1/2/24 are meant. ``"serial"`` is a spreadsheet's count of days, ``"text"`` reads none as
+        dates, and a format is like ``"%Y%m%d"``.
+    first_year : int, optional
+        The earliest year that two digits can mean. By default 70 is 1970, 29 is 2029, and 30 to 68 are refused.
     encoding : str, default="auto"
         Such as ``"cp1252"``. Unicode is recognised; a code page is guessed, with a warning if a label depends on it.
 
@@ -100,10 +108,10 @@ def read_table(
     2024-02-02  2.0   NaN
     """
     optional("pandas")
-    check_option("sort", sort, SORTS)
+    check_option("sort", sort, ("auto", *SORTS))
     form = check_form(axes, list(value) if isinstance(value, tuple) else value, weight, aggregate, unlisted, sort)
-    style = _check_style(header, skip, missing, decimal)
-    _check_dates(dates)
+    spelling = _check_spelling(dates, first_year, text, form.axes, decimal)
+    style = _check_style(header, skip, missing, decimal, spelling.text_axes)
     files = files_of(path)
     stacked_sheets = sheets_to_stack(files, sheet)
     samples = None
@@ -123,7 +131,7 @@ def read_table(
     )
     wanted = stacked_sheets or (None if sheet is None else [sheet])
     sheets = [read_sheet(grid, inner, style) for each in files.paths for grid in grids_of(each, wanted, read_text)]
-    return joined(form, sheets, samples, dates)
+    return joined(form, sheets, samples, spelling)
 
 
 def _as_list(items: Any) -> list[Any]:
@@ -132,7 +140,7 @@ def _as_list(items: Any) -> list[Any]:
     return list(items) if np.iterable(items) and not isinstance(items, str) else [items]
 
 
-def _check_style(header: Any, skip: Any, missing: Any, decimal: str) -> Style:
+def _check_style(header: Any, skip: Any, missing: Any, decimal: str, text_axes: list[Any]) -> Style:
     check_option("decimal", decimal, ("auto", ".", ","))
     if not (header is None or is_option(header, "auto") or (is_integer(header) and header >= 1)):
         names = [] if isinstance(header, str) else _as_list(header)
@@ -148,13 +156,19 @@ def _check_style(header: Any, skip: Any, missing: Any, decimal: str) -> Style:
     markers = _as_list(missing)
     if isinstance(missing, Mapping) or not all(isinstance(marker, str | Real) for marker in markers):
         raise ValueError(f"missing must be a number, a word, or a list of them; got {missing!r}.")
-    return Style(header, lines, columns, markers, None if decimal == "auto" else decimal)
+    return Style(header, lines, columns, markers, None if decimal == "auto" else decimal, text_axes)
 
 
-def _check_dates(dates: Any) -> None:
+def _check_spelling(dates: Any, first_year: Any, text: Any, axes: list[Any], decimal: Any) -> Spelling:
     if not isinstance(dates, str) or not ("%" in dates or dates in ("auto", "text", "serial", *ORDERS)):
         orders = ", ".join(map(repr, [*ORDERS, "serial"]))
         raise ValueError(f"dates must be 'auto', {orders}, 'text', or a format such as '%Y%m%d'; got {dates!r}.")
+    if first_year is not None and not (is_integer(first_year) and 1000 <= first_year <= 9000):
+        raise ValueError(f"first_year must be a year of four digits, such as 1930; got {first_year!r}.")
+    text_axes = _as_list(text)
+    if not all(name in axes for name in text_axes):
+        raise ValueError(f"text must list some of the axes {axes}; got {text!r}.")
+    return Spelling(dates, first_year, text_axes, is_mark_stated=not is_option(decimal, "auto"))
 
 
 def _check_separator(separator: Any) -> str | None:

@@ -11,9 +11,11 @@ from sktensor_fusion._extras import optional
 from sktensor_fusion._typing import Array
 from sktensor_fusion._validation import warn
 from sktensor_fusion.io._tables._form import Form
+from sktensor_fusion.io._tables._formulas import UNCOMPUTED
 from sktensor_fusion.io._tables._grid import Grid
 from sktensor_fusion.io._tables._header import Table, as_text, find_table, places_of, without_unit
 from sktensor_fusion.io._tables._spelled import Spelled
+from sktensor_fusion.tensors._labels import listed
 from sktensor_fusion.tensors._spelling._numbers import (
     UNKNOWN,
     could_be_thousands,
@@ -24,6 +26,7 @@ from sktensor_fusion.tensors._spelling._numbers import (
 )
 
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum|mean|average", re.IGNORECASE)
+_TRUTH_VALUES = frozenset({"true", "false", "yes", "no", "t", "f", "y", "n"})
 
 
 class Style(NamedTuple):
@@ -34,6 +37,7 @@ class Style(NamedTuple):
     skipped_columns: list[str]
     missing: list[str | float]
     decimal: str | None
+    text_axes: list[Any]
 
 
 class Sheet(NamedTuple):
@@ -59,7 +63,10 @@ def read_sheet(grid: Grid, form: Form, style: Style) -> Sheet:
     form = form.laid_out([bool(places_of(name, table.header)) for name in form.axes], table.no_column)
     label_places = [table.place_of(name) for name in form.label_names]
     number_places = _number_places(table, form, label_places)
+    form.refuse_misspelled_axis([without_unit(table.header[at])[0] for at in number_places], grid.name)
+    _refuse_uncomputed(table, label_places + number_places)
     table, units = _with_units_taken(table, label_places, number_places)
+    _warn_of_rows_commented_out(table, dict(zip(label_places, form.label_names, strict=True)).get(0), style)
     _warn_of_summary(table, label_places)
 
     cells = table.cells[:, number_places]
@@ -90,6 +97,11 @@ def _with_row_labels(table: Table, form: Form, is_bare: bool) -> Table:
     """In a matrix, which has neither axis as a column, name the first column after the first axis."""
     is_matrix = len(form.axes) == 2 and not any(places_of(name, table.header) for name in form.axes)
     if not (is_matrix and (form.value is None or isinstance(form.value, list))):
+        if is_bare:
+            raise ValueError(
+                f"header=None is for a matrix of nothing but values, with two axes. Name the {len(table.header)} "
+                f"columns of {table.grid.name} by a list of strings as header, and use those names in axes and value."
+            )
         return table
     if is_bare:
         return _numbered(table._replace(header=[str(at) for at in range(len(table.header))]), form.axes[0])
@@ -135,7 +147,9 @@ def _number_places(table: Table, form: Form, label_places: list[int]) -> list[in
 def _with_units_taken(table: Table, label_places: list[int], number_places: list[int]) -> tuple[Table, list[Any]]:
     """Return the unit of each column, from its header or from a row under that; and the rows that hold data."""
     units = [without_unit(title)[1] for title in table.header]
-    is_kept = (table.cells[:, label_places + number_places] != "").any(axis=1)
+    used = label_places + number_places
+    is_kept = table.cells[:, used[0]] != ""
+    is_kept[~is_kept] = (table.cells[~is_kept][:, used] != "").any(axis=1)
     first = [as_text(cell) for cell in table.cells[0]]
     has_only_words = number_places and not any(is_number(first[at]) for at in number_places)
     if has_only_words and len(table.cells) > 1 and all(_is_no_label(table, at) for at in label_places):
@@ -153,9 +167,37 @@ def _is_no_label(table: Table, place: int) -> bool:
     return first in ("", "-") or without_unit(first)[0] == "" or (is_word_above_number and len(table.header) > 1)
 
 
+def _refuse_uncomputed(table: Table, places: list[int]) -> None:
+    if table.grid.separator is not None:
+        return
+    problem = "a formula was saved without its result. Open the workbook in a spreadsheet program, and save it again."
+    if any(table.header[at] == UNCOMPUTED for at in places):
+        raise ValueError(f"{table.grid.name}: in the header, {problem}")
+    for row, column in np.argwhere(table.cells[:, places] == UNCOMPUTED):
+        raise table.grid.error(row, f"in column {table.header[places[column]]!r}, {problem}")
+
+
+def _warn_of_rows_commented_out(table: Table, first_axis: Any, style: Style) -> None:
+    """A full row that begins with # may be a remark, or sample #3. If all do, they are data.
+
+    ``first_axis`` is the name of the axis whose labels are in the first column, if any.
+    """
+    openings = table.cells[:, 0].tolist()
+    distinct = set(openings)
+    marked = {cell for cell in distinct if isinstance(cell, str) and cell[:1] == "#" and cell.lower() not in UNKNOWN}
+    if not marked or marked == distinct or first_axis in style.text_axes:
+        return
+    rows = [at for at, cell in enumerate(openings) if cell in marked]
+    lines = listed([table.grid.lines[at] for at in rows], 20)
+    advice = f"If rows that begin with # are remarks, pass skip=[{lines}]."
+    if first_axis is not None:
+        advice += f" If these are labels, pass text=[{first_axis!r}]."
+    warn(str(table.grid.error(rows[0], f"the row of {openings[rows[0]]!r} is read as data. {advice}")), UserWarning)
+
+
 def _warn_of_summary(table: Table, label_places: list[int]) -> None:
     for at in label_places:
-        *earlier, last = table.cells[:, at]
+        earlier, last = table.cells[:-1, at], table.cells[-1, at]
         is_labelled = all(table.cells[-1, place] != "" for place in label_places)
         if is_labelled and _SUMMARY.fullmatch(as_text(last)) and last not in earlier:
             problem = (
@@ -192,13 +234,27 @@ def _numbers(table: Table, places: list[int], mark: str | None, missing: list[st
             continue
         row, column = divmod(int(at), len(places))
         title = table.header[places[column]]
-        advice = f"Correct it, or pass missing=[{cells[at]!r}] if it means unknown, or skip=[{table.grid.lines[row]}]."
+        advice = _how_to_write(cells[at]) or (
+            f"Correct it, or pass missing=[{cells[at]!r}] if it means unknown, or skip=[{table.grid.lines[row]}]."
+        )
         if form.across is not None and np.isnan(numbers[column :: len(places)]).all():
-            advice = f"To leave the column out, pass skip=[{title!r}].{form.why_wide()}"
-        raise table.grid.error(row, f"in column {title!r}, {_problem(cells[at], mark, advice)}")
+            advice = f"{_how_to_write(cells[at])} To leave the column out, pass skip=[{title!r}].{form.why_wide()}"
+        raise table.grid.error(row, f"in column {title!r}, {_problem(cells[at], mark, advice.lstrip())}")
     sentinels = parsed(np.array(missing, object), mark)
     numbers[np.isin(numbers, sentinels) | np.isinf(numbers)] = np.nan
     return numbers.reshape(len(table.cells), len(places))
+
+
+def _how_to_write(cell: Any) -> str:
+    """Return advice for a cell that holds a value, which would be lost if it were called missing."""
+    text = as_text(cell)
+    if text.lower() in _TRUTH_VALUES:
+        return "Write true and false as 1 and 0."
+    if text.startswith(("<", ">", "\u2264", "\u2265")) and any(map(str.isdigit, text)):
+        return "It is a bound, and calling it unknown would bias a fit. Write the number that is to stand for it."
+    if any(map(str.isdigit, text)) and not text.startswith("#"):  # Not a spreadsheet's #DIV/0!.
+        return "Write it as a plain number, with any unit, such as %, in the header."
+    return ""
 
 
 def _problem(cell: Any, mark: str | None, advice: str) -> str:

@@ -68,7 +68,7 @@ def sheets_to_stack(files: Files, sheet: Any) -> list[str] | None:
         raise ValueError("path and sheet both name several tables, but only one axis can be stacked.")
     (path,) = files.paths
     if sheet == "*":
-        return _filled_sheets(_workbook(path, sheet), path.name)
+        return _filled_sheets(_workbook(path, sheet), path)
     names = list(sheet) if np.iterable(sheet) else []
     if not names or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
         raise ValueError(f"sheet must be a sheet's name, a list of different names, or '*'; got {sheet!r}.")
@@ -82,14 +82,14 @@ def grids_of(path: Path, sheets: list[str] | None, read_text: Callable[[Path], G
         yield read_text(path)
         return
     if sheets is None:
-        sheets = _filled_sheets(book, path.name)
+        sheets = _filled_sheets(book, path)
         if len(sheets) > 1:
             raise ValueError(
                 f"{path.name} has the sheets {listed(sheets, 12)}. Say which to read, as with sheet={sheets[0]!r}, or "
                 "stack them with sheet='*'."
             )
     for sheet in sheets:
-        yield sheet_grid(book, sheet, path.name)
+        yield sheet_grid(book, sheet, path)
 
 
 def _workbook(path: Path, sheet: Any) -> Any:
@@ -100,7 +100,7 @@ def _workbook(path: Path, sheet: Any) -> Any:
     return book
 
 
-def _filled_sheets(book: Any, file: str) -> list[str]:
+def _filled_sheets(book: Any, path: Path) -> list[str]:
     kinds = optional("python_calamine")
     shown = [
         each.name
@@ -108,10 +108,10 @@ def _filled_sheets(book: Any, file: str) -> list[str]:
         if each.typ == kinds.SheetTypeEnum.WorkSheet and each.visible == kinds.SheetVisibleEnum.Visible
     ]
     if not shown:
-        raise ValueError(f"{file} shows no worksheet. Name a hidden one as sheet.")
+        raise ValueError(f"{path.name} shows no worksheet. Name a hidden one as sheet.")
     if len(shown) == 1:
         return shown
-    return [name for name in shown if _has_a_table(sheet_grid(book, name, file))] or shown[:1]
+    return [name for name in shown if _has_a_table(sheet_grid(book, name, path))] or shown[:1]
 
 
 def _has_a_table(grid: Grid) -> bool:

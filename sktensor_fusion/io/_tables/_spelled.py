@@ -9,11 +9,27 @@ import numpy as np
 from sktensor_fusion._extras import optional
 from sktensor_fusion._typing import Array
 from sktensor_fusion._validation import warn
-from sktensor_fusion.tensors._spelling._dates import ORDERS, complete, readings
-from sktensor_fusion.tensors._spelling._numbers import UNKNOWN, as_numeric_labels
+from sktensor_fusion.tensors._spelling._dates import (
+    DOUBTFUL_YEARS,
+    ORDERS,
+    complete,
+    has_short_year,
+    in_century,
+    readings,
+)
+from sktensor_fusion.tensors._spelling._numbers import UNKNOWN, as_numeric_labels, could_be_codes
 
 _SERIAL_DAYS = 10_000, 80_000
 """From 1927 to 2119, in a spreadsheet's count of days."""
+
+
+class Spelling(NamedTuple):
+    """What the caller of `read_table` says about the labels."""
+
+    dates: str
+    first_year: int | None
+    text_axes: list[Any]
+    is_mark_stated: bool
 
 
 class Spelled(NamedTuple):
@@ -41,27 +57,31 @@ def _are_serial_days(numbers: list[Array] | None) -> bool:
 class Axis:
     """The labels of one axis in all the files, which are judged together."""
 
-    def __init__(self, name: Any, parts: list[Spelled]) -> None:
+    def __init__(self, name: Any, parts: list[Spelled], spelling: Spelling) -> None:
+        self._spelling = spelling
+        self._is_text = name in spelling.text_axes
         self._name = name
         self._parts = parts
         self._texts = list(dict.fromkeys(text for part in parts for text in part.texts))
 
     def has_format(self, dates: str) -> bool:
         """Tell whether ``dates`` is a format, or "serial", and fits all the labels."""
+        if self._is_text:
+            return False
         if dates == "serial":
             return _are_serial_days(self._numbers())
         return "%" in dates and not self._in_format(dates).hasnans
 
-    def typed(self, dates: str) -> Any:
+    def typed(self) -> Any:
         """Return a pandas index with the label of each row, or column, of each file in turn."""
-        pandas = optional("pandas")
-        numbers = self._numbers() if not self.has_format(dates) else None
+        pandas, dates = optional("pandas"), self._spelling.dates
+        numbers = None if self._is_text or self.has_format(dates) else self._numbers()
         if numbers is not None:
             if dates == "auto" and "date" in str(self._name).lower() and _are_serial_days(numbers):
                 problem = "may be a spreadsheet's number for a day. Pass dates='serial' if so, or else dates='text'."
                 warn(str(self._error(self._texts[0], problem)), UserWarning)
             return pandas.Index(np.concatenate(numbers))
-        times = self._times(dates)
+        times = None if self._is_text else self._times(dates)
         distinct = pandas.Index(self._texts, object) if times is None else times
         places = {text: at for at, text in enumerate(self._texts)}
         codes = [np.array([places[text] for text in part.texts])[part.codes] for part in self._parts]
@@ -86,6 +106,7 @@ class Axis:
             if len(numbers) < len(part.texts):
                 return None
             self._refuse_merged_codes(part.texts, numbers)
+        self._refuse_possible_codes()
         return [np.array(numbers)[part.codes] for part, numbers in zip(self._parts, found, strict=True)]
 
     def _refuse_merged_codes(self, texts: list[str], numbers: list[int | float]) -> None:
@@ -93,9 +114,14 @@ class Axis:
         seen: dict[float, str] = {}
         for text, value in zip(texts, numbers, strict=True):
             if isinstance(value, float) and seen.setdefault(value, text) != text:
-                raise self._error(
-                    text, f"and {seen[value]!r} are one number. Spell them alike, or put a letter before such codes."
-                )
+                advice = f"Spell them alike, or pass text=[{self._name!r}] if they are codes."
+                raise self._error(text, f"and {seen[value]!r} are one number. {advice}")
+
+    def _refuse_possible_codes(self) -> None:
+        if could_be_codes(self._texts) and not self._spelling.is_mark_stated:
+            text = max((text for text in self._texts if text.endswith("0")), key=len)
+            advice = f"Pass text=[{self._name!r}] for codes, or decimal='.' for numbers."
+            raise self._error(text, f"could be a code, or the number {float(text)}. {advice}")
 
     def _in_format(self, dates: str) -> Any:
         if dates == "serial":
@@ -105,7 +131,8 @@ class Axis:
 
     def _times(self, dates: str) -> Any:
         if self.has_format(dates):
-            return self._in_format(dates)
+            times = self._in_format(dates)
+            return optional("pandas").Index(self._in_their_century(list(times))) if "%y" in dates else times
         found = {} if dates == "text" else readings(self._texts)
         most_dates = max((sum(time is not None for time in times) for times in found.values()), default=0)
         if 2 * most_dates <= len(self._texts) and not self._are_in_both_orders(found):
@@ -119,7 +146,17 @@ class Axis:
             raise self._no_date(found)
         if len(possible) > 1:
             raise self._ambiguity(possible)
-        return self._in_one_zone(*possible.values())
+        return self._in_one_zone(self._in_their_century(*possible.values()))
+
+    def _in_their_century(self, times: list[Any]) -> list[Any]:
+        pairs = list(zip(times, self._texts, strict=True))
+        if self._spelling.first_year is not None:
+            return [in_century(time, text, self._spelling.first_year) for time, text in pairs]
+        for time, text in pairs:
+            if time.year in DOUBTFUL_YEARS and has_short_year(time, text):
+                advice = "Pass first_year, the earliest year that two digits can mean, such as 1930 or 2000."
+                raise self._error(text, f"could be in {time.year - 100} or in {time.year}. {advice}")
+        return times
 
     def _refuse_half_converted(self) -> None:
         """A spreadsheet that expects the other order swaps day and month where it can, and leaves the rest as text."""

@@ -9,8 +9,9 @@ import numpy as np
 from sktensor_fusion._extras import optional
 from sktensor_fusion._validation import warn
 from sktensor_fusion.io._tables._form import Form, as_headers
+from sktensor_fusion.io._tables._order import in_certain_or_listed_order
 from sktensor_fusion.io._tables._sheet import Sheet
-from sktensor_fusion.io._tables._spelled import Axis, Spelled
+from sktensor_fusion.io._tables._spelled import Axis, Spelled, Spelling
 from sktensor_fusion.tensors._labels import listed
 
 _LINES_PER_FILE = 2**40
@@ -26,19 +27,19 @@ class Samples(NamedTuple):
     are_ordered: bool
 
 
-def joined(form: Form, sheets: list[Sheet], samples: Samples | None, dates: str) -> Any:
+def joined(form: Form, sheets: list[Sheet], samples: Samples | None, spelling: Spelling) -> Any:
     pandas = optional("pandas")
-    inner = _common_form(sheets)
-    axes = [Axis(name, [sheet.labels[axis] for sheet in sheets]) for axis, name in enumerate(inner.axes)]
-    names = [Axis(form.axes[0], [_spelled(samples.labels)])] if samples and samples.are_text else []
+    inner, dates = _common_form(sheets), spelling.dates
+    axes = [Axis(name, [sheet.labels[axis] for sheet in sheets], spelling) for axis, name in enumerate(inner.axes)]
+    names = [Axis(form.axes[0], [_spelled(samples.labels)], spelling)] if samples and samples.are_text else []
     if ("%" in dates or dates == "serial") and not any(axis.has_format(dates) for axis in axes + names):
         raise ValueError(f"dates is {dates!r}, but no axis has all its labels in that format.")
-    labels = [_by_sheet(inner, sheets, axis, own.typed(dates)) for axis, own in enumerate(axes)]
+    labels = [_by_sheet(inner, sheets, axis, own.typed()) for axis, own in enumerate(axes)]
     parts = [_long_columns(sheet, number, [own[number] for own in labels]) for number, sheet in enumerate(sheets)]
     columns = [pandas.concat(pieces) for pieces in zip(*parts, strict=True)]
     across = inner.across
     if samples is not None:
-        labelled = _sample_labels(samples, names, dates)
+        labelled = _sample_labels(samples, names)
         index = columns[0].index
         columns.insert(0, pandas.Series(labelled.take(index // _LINES_PER_FILE), index, name=form.axes[0]))
     if samples is not None and across is not None:
@@ -46,6 +47,13 @@ def joined(form: Form, sheets: list[Sheet], samples: Samples | None, dates: str)
         if form.unlisted == "unknown":
             _warn_of_other_labels(sheets, labels)
     form = form._replace(across=across, place=partial(_place, [sheet.name for sheet in sheets]))
+    if form.sort == "auto":
+        # What is left to sort is numbers, times, and the names of files that a pattern found.
+        form = form._replace(sort="natural")
+        n_axes = len(form.axes)
+        in_files = range(n_axes - len(inner.axes), n_axes)
+        text_axes = [axis for axis in in_files if axis != across and columns[axis].dtype.kind == "O"]
+        columns[:n_axes] = in_certain_or_listed_order(columns[:n_axes], text_axes)
     form.warn_if_value_is_forgotten(columns[: len(form.axes)], sheets[0].unread)
     return form.tensor(columns, _common_units(sheets))
 
@@ -66,11 +74,11 @@ def _spelled(names: list[str]) -> Spelled:
     return Spelled(np.arange(len(names)), names, ".", lambda _: "Among the names of the files or sheets,")
 
 
-def _sample_labels(samples: Samples, names: list[Axis], dates: str) -> Any:
+def _sample_labels(samples: Samples, names: list[Axis]) -> Any:
     """Return an array of pandas, which is categorical if the samples are to keep their order."""
     pandas = optional("pandas")
     as_given = pandas.Index(samples.labels, tupleize_cols=False)
-    labels = names[0].typed(dates) if names else as_given
+    labels = names[0].typed() if names else as_given
     if not labels.is_unique:  # Such as 1 and 1.0.
         labels = as_given
     return pandas.Categorical.from_codes(range(len(labels)), labels) if samples.are_ordered else labels.array

@@ -27,6 +27,8 @@ ORDERS = {
     "month-first": ("%m %d %Y", "%m %d %y"),
     "year-first": ("%y %m %d",),
 }
+DOUBTFUL_YEARS = range(2030, 2069)
+"""What `strptime` makes of the years 30 to 68, which in data are at least as likely to be a century earlier."""
 
 
 def readings(texts: Sequence[str]) -> dict[str, list[Any]]:
@@ -75,3 +77,14 @@ def complete(found: dict[str, list[Any]]) -> dict[str, list[Any]]:
         if all(time is not None for time in times) and times not in kept.values():
             kept[order] = times
     return kept
+
+
+def has_short_year(time: datetime, text: str) -> bool:
+    return str(time.year) not in text
+
+
+def in_century(time: datetime, text: str, first_year: int) -> datetime:
+    """If the text has two digits for the year, move the time into the hundred years from ``first_year``."""
+    if not has_short_year(time, text):
+        return time
+    return time.replace(year=first_year + (time.year - first_year) % 100)

@@ -46,6 +46,15 @@ def could_be_thousands(text: str) -> bool:
     return bool(_THOUSANDS.fullmatch(text.translate(_TYPESET)))
 
 
+def could_be_codes(texts: list[str]) -> bool:
+    """Tell 1.9 and 1.10, where a final zero seems to count, from decimals such as 1.90 and 1.10, or 0.5 and 0.10."""
+    if not all(re.fullmatch(r"[1-9]\d{0,17}\.[1-9]\d{0,17}", text) for text in texts):
+        return False
+    fractions = [text.partition(".")[2] for text in texts]
+    shortest = min(map(len, fractions), default=0)
+    return any(fraction.endswith("0") and len(fraction) > shortest for fraction in fractions)
+
+
 def decimal_mark(cells: Iterable[object]) -> str | None:
     """Return the mark of the first text that can be read in only one way."""
     for cell in cells:
