@@ -53,6 +53,7 @@ def test_other_estimators_are_refused(estimator):
         TensorImputer(estimator).fit(planted())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.SkipTestWarning", "ignore::scipy.sparse.SparseEfficiencyWarning"
 )

@@ -68,7 +68,7 @@ class Decomposition(FactorTables, TransformerMixin, IterativeEstimator, ABC):
         return None if isinstance(self.init, str) else GivenStart(plain_model("init", self.init, axes), is_warm=False)
 
     def _model_labels(self) -> Labels | None:
-        return self.axis_labels_
+        return vars(self).get("axis_labels_")  # It may not be fitted.
 
     @abstractmethod
     def _fit(self, X: Any) -> Array:

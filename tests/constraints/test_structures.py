@@ -99,6 +99,7 @@ def test_maps_and_derivatives(structure, shape, formula, dtype):
         check_structure(structure, shape, dtype=dtype, random_state=seed)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore::sktensor_fusion.exceptions.DegeneracyWarning", "ignore::sklearn.exceptions.ConvergenceWarning"
 )

@@ -44,6 +44,7 @@ def test_a_matrix_gives_its_svd(cp):
     assert_close(cp.weights_, np.linalg.svd(matrix)[1][:2], 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("setting", [{}, {"alpha": 1e-2}, {"constraints": {0: "nonnegative"}}])
 @pytest.mark.parametrize("form", [np.asarray, with_gaps, as_sparse])
 @pytest.mark.parametrize(("dtype", "scale"), [("d", 1e250), ("d", 1e-250), ("d", 1e9), ("f", 1e30), ("f", 1e-30)])
@@ -125,6 +126,7 @@ def test_warm_start_revives_what_a_ridge_removed(cp):
     assert cp.set_params(alpha=0).fit(NOISY).relative_error_ < 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("init", ["auto", "svd"])
 @pytest.mark.parametrize("shape", [(8, 7, 6), (3, 4, 2, 5, 6)])
 def test_equal_weights_are_no_trap(cp, shape, init):

@@ -114,6 +114,7 @@ def test_the_fallback_for_empty_slices_does_not_raise_a_penalised_loss(ridged):
         assert_never_rises(ridged.set_params(alpha=0.01).fit(gaps).loss_curve_)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sktensor_fusion.exceptions.DegeneracyWarning")
 @pytest.mark.parametrize("form", [np.asarray, as_sparse, with_gaps])
 @pytest.mark.parametrize(("constant", "rank"), [(3.0, 2), (0.0, 2), (None, 5)])
@@ -125,6 +126,7 @@ def test_too_many_components_still_fit_exactly(decomposition, plant, constant, r
     assert np.isfinite(fit.score(form(data)))
 
 
+@pytest.mark.slow
 @unsettled
 @pytest.mark.parametrize("init", ["auto", "svd", "gevd", "random"])
 @pytest.mark.parametrize(
@@ -158,6 +160,7 @@ def test_stopping(decomposition):
     assert caught[0].filename == __file__
 
 
+@pytest.mark.slow
 def test_restarts_do_not_depend_on_n_jobs(decomposition):
     serial = clone(decomposition.set_params(n_init=3)).fit(with_gaps(NOISY))
     with parallel_config("threading"):
@@ -181,6 +184,7 @@ def test_a_sample_of_noise_stands_out(decomposition, plant):
     assert np.argmin(fit.score_samples(as_incomplete(with_gaps(spoilt)))) == 4
 
 
+@pytest.mark.slow
 @unsettled
 @pytest.mark.parametrize("init", ["auto", "random"])
 @pytest.mark.parametrize(("shape", "rank"), [((60, 2, 60), 3), ((4, 300, 300), 20)])

@@ -84,6 +84,7 @@ def test_cross_validate_and_stacking(form):
     assert StackingRegressor(members, cv=2).fit(form(X), Y).score(form(X), Y) > 0.98
 
 
+@pytest.mark.slow
 def test_supervised_estimators_in_ensembles():
     members = [("lscpd", lscpd()), ("cp", make_pipeline(cp(), Ridge(1e-6)))]
     for ensemble in (StackingRegressor(members, cv=2), VotingRegressor(members)):

@@ -16,6 +16,7 @@ from tests.helpers import as_incomplete, as_sparse, assert_close, hidden_cells, 
 X = planted(noise=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:No sample of X has the cell")
 @pytest.mark.parametrize(("shape", "share"), [((8, 7, 6), 0.3), ((30, 30, 30), 0.85)], ids=["dense", "entrywise"])
 def test_all_ways_of_hiding_cells_give_one_fit(estimator, plant, shape, share):
@@ -49,6 +50,7 @@ def test_sparse_input_is_the_dense_tensor(estimator, plant, form):
     assert_close(result, estimator.fit_transform(zeros), 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "convert", [lambda X: X.astype(np.uint8), lambda X: X.astype(int), lambda X: X > 100, np.ndarray.tolist]
 )

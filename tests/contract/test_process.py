@@ -93,6 +93,7 @@ except KeyboardInterrupt:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", ["<module>", "load_overload"], ids=["import", "compilation"])
 def test_ctrl_c_waits_until_numba_is_set_up(function):
     output = subprocess.check_output([sys.executable, "-c", INTERRUPTED_LOADING, function], text=True)
@@ -113,6 +114,7 @@ def test_threads_share_data_and_a_fitted_estimator(estimator, plant):
             np.testing.assert_array_equal(found, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="There is no fork.")
 @pytest.mark.filterwarnings("ignore:This process .* is multi-threaded:DeprecationWarning")
 def test_large_fits_in_threads_and_after_a_fork():
@@ -185,10 +187,11 @@ def test_the_limit_of_a_container_counts(tmp_path, monkeypatch):
     assert _capacity.capacity.__wrapped__() == 10**6
 
 
+@pytest.mark.slow
 def test_a_bare_installation_that_cannot_be_written_to(tmp_path):
     """A file stands where each cache would go, which stops even the root user."""
     package = shutil.copytree(Path(sf.__file__).parent, tmp_path / "sktensor_fusion", ignore=lambda *_: ["__pycache__"])
-    for path in (package / "kernels" / "__pycache__", tmp_path / "home"):
+    for path in (package / "kernels" / "_compiled" / "__pycache__", tmp_path / "home"):
         path.touch()
     script = f"""
 import sys

@@ -29,6 +29,7 @@ def tensors(draw, dtypes=DTYPES):
     return stored.transpose(np.argsort(axes))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=25)
 @given(data=st.data(), rank=st.integers(1, 3), init=st.sampled_from(["auto", "svd", "random"]))
@@ -57,6 +58,7 @@ def test_the_scaler_can_be_undone(X, center, scale):
     assert_close(clone(scaler).fit_transform(X.copy(order="C")), scaled, np.finfo(X.dtype).eps ** 0.5)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(X=tensors(), rank=st.sampled_from([1, 3, "auto"]))
 def test_the_imputer_fills_the_gaps_and_nothing_else(X, rank):

@@ -29,6 +29,7 @@ def test_every_public_estimator_is_in_the_suite():
     assert {each for each in public if hasattr(each, "fit")} == {type(each) for each in ESTIMATORS + SUPERVISED}
 
 
+@pytest.mark.slow
 @on_noise
 @pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.SkipTestWarning", "ignore::scipy.sparse.SparseEfficiencyWarning"
@@ -103,6 +104,7 @@ def test_copies_and_displays(estimator):
         np.testing.assert_array_equal(twin.transform(X), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [as_incomplete, np.ma.masked_invalid, lambda X: WeightedTensor(X, 1.0)])
 def test_cross_validation_splits_every_form(decomposition, form):
     pipeline, y = make_pipeline(MultiwayScaler(None, scale=1), decomposition, Ridge()), np.nanmean(X, axis=(1, 2))
@@ -114,6 +116,7 @@ def test_pandas_output_passes_over_tensor_steps():
     assert list(pipeline.set_output(transform="pandas").fit_transform(X).columns) == ["cpals0", "cpals1"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [np.float32, np.complex64, np.complex128])
 @pytest.mark.parametrize("form", [np.asarray, with_gaps, lambda X: as_incomplete(with_gaps(X))])
 def test_precision_is_kept(estimator, dtype, form):

@@ -26,6 +26,7 @@ def output(estimator, data):
     return estimator.decision_function(data) if is_classifier(estimator) else estimator.predict(data)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.SkipTestWarning",
     "ignore::sklearn.exceptions.ConvergenceWarning",
@@ -38,6 +39,7 @@ def test_full_checks(supervised):
     estimator_checks.check_dataframe_column_names_consistency(type(supervised).__name__, supervised)
 
 
+@pytest.mark.slow
 def test_layout_type_and_scale_do_not_matter(supervised):
     expected = output(clone(supervised).fit(X, target(supervised)), X)
     for twin in (np.asfortranarray(X), X.tolist(), xarray.DataArray(X), X * 1e200, X * 1e-200, X.astype(np.float32)):

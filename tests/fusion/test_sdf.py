@@ -154,6 +154,7 @@ def test_score_leaves_each_cell_out():
     assert sdf.score(coupled(new)) == pytest.approx(np.mean(list(sdf.data_scores(coupled(new)).values())))
 
 
+@pytest.mark.slow
 def test_pipeline_and_grid_search():
     data, y, folds = coupled(NOISY), tables()[1]["user"] @ [1, 2], KFold(2, shuffle=True, random_state=0)
     pipeline = make_pipeline(SDF(tol=1e-5, random_state=0), LinearRegression())

@@ -4,8 +4,10 @@
 written is never written again.
 """
 
+import copy
 import pickle
 import sys
+from functools import cache
 from pathlib import Path
 
 import joblib
@@ -61,6 +63,11 @@ ZOO = {
 
 
 def fitted(name):
+    return copy.deepcopy(_fitted(name))
+
+
+@cache
+def _fitted(name):
     estimator, form = ZOO[name]
     estimator = clone(estimator)
     estimator.set_params(**{key: 0 for key in estimator.get_params() if key.endswith("random_state")})

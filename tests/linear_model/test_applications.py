@@ -16,6 +16,7 @@ def faces(dtype=float):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize("lacking", [0, 0.3])
 def test_new_conditions_are_classified(lacking, dtype):

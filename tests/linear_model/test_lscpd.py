@@ -43,6 +43,7 @@ def median_error(count, trials, **setting):
     return np.median([error(solver(**setting).fit(rows, np.tensordot(rows, x, 3)), x) for rows, x in problems])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("count", [8, 9, 10, 11, 12, 16, 21, 26, 27])
 def test_the_methods_of_section_4_2(count):
@@ -77,6 +78,7 @@ def test_where_the_algebraic_method_does_not_apply():
         solver(solver="algebraic").fit(normal((30, 3, 3)) * [[1], [1], [0]], np.zeros(30))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["tensor", "matrix", "csr", "sparse tensor", "operator", "matvec only"])
 @pytest.mark.parametrize(
     "setting", [{}, {"solver": "lbfgs"}, *({"preconditioner": p} for p in ("none", "jacobi", "block-jacobi"))]

@@ -46,6 +46,7 @@ def test_the_algebraic_start_is_exact(shape, ranks, dtype):
     assert_same_terms(fit, truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize("alpha", [0, 0.05])
 @pytest.mark.parametrize(
@@ -107,6 +108,7 @@ def test_other_forms_are_recovered_by_default(form):
     assert_same_terms(BTD(ranks=3, random_state=0).fit(form(truth.to_dense())), truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["auto", "lbfgs"])
 @pytest.mark.parametrize(("constraints", "ranks"), [("nonnegative", (1, 2, 2)), ({0: "nonnegative"}, (2, 2, 2))])
 def test_nonnegativity(constraints, ranks, solver):

@@ -82,6 +82,7 @@ def test_bad_proximal_terms(setting):
         RALS(**setting).fit(planted())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.ConvergenceWarning", "ignore::sktensor_fusion.exceptions.DegeneracyWarning"
 )

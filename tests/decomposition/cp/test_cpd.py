@@ -19,6 +19,7 @@ def test_hard_problems_need_no_tuning(shape, rank, options):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing", [0, 0.3])
 @pytest.mark.parametrize("rank", range(2, 7))
 def test_automatic_rank(rank, missing):
@@ -71,11 +72,13 @@ def test_restarts_reveal_whether_components_are_unique():
     assert np.sort(ambiguous.run_agreement_)[-2] < 0.9
 
 
+@pytest.mark.slow
 def test_restarts_in_other_processes():
     serial, parallel = (CPD(n_init=3, n_jobs=n, random_state=0).fit(with_gaps(planted(noise=0.1))) for n in (1, 2))
     np.testing.assert_array_equal(serial.model_.to_dense(), parallel.model_.to_dense())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("setting", [{}, {"constraints": "nonnegative"}, {"n_components": "auto"}, {"solver": "nls"}])
 def test_sparse_data_costs_only_its_entries(setting):
     block, shape = np.abs(normal((10, 10, 10))) / 100, (5000, 6000, 7000)

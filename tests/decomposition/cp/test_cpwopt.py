@@ -26,6 +26,7 @@ print(metrics.factor_match_score(truth, cp.model_), int(peak.split()[1]) * 1024)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="Reads the peak memory of a process from /proc.")
 def test_a_large_problem_fits_in_little_memory():
     score, peak = map(float, subprocess.check_output([sys.executable, "-c", LARGE]).split())

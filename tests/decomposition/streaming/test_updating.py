@@ -23,6 +23,7 @@ def match(stream, factors):
     return factor_match_score(factors[1:], stream.factors_[1:], consider_weights=False)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sktensor_fusion.exceptions.EmptySliceWarning")
 @pytest.mark.parametrize("dtype", [float, complex, np.float32])
 @pytest.mark.parametrize(
@@ -114,6 +115,7 @@ def episode(seed, size, count=150, shape=(20, 15)):
     return dense(factors) + 0.1 * normal((count, *shape), seed=seed + 100), factors
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("setting", [{"window": 30}, {"window": 30, "forgetting": 0.9}, {"forgetting": 0.92}])
 @pytest.mark.parametrize(("size", "form", "batch"), [(1, np.asarray, 1), (0.1, np.asarray, 1), (0.3, with_gaps, 10)])
 @pytest.mark.parametrize("seed", range(2))

@@ -148,6 +148,7 @@ def test_warm_start():
     assert (fit.set_params(n_components=3).fit(X[:7]).init_, fit.relative_error_ < 1e-8) == ("warm", True)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning", "ignore:.*diverge")
 def test_score_finds_the_rank_although_the_noise_is_mirrored():
     for seed in range(3):

@@ -34,6 +34,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_decompositions_give_the_results_of_memory(client, name):
     values = with_gaps(X) if name in ("RALS", "CPWOPT") else X

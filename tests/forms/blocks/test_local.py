@@ -293,6 +293,7 @@ def test_blocks_of_whole_samples_keep_the_size_of_the_chunks():
     assert PartitionedTensor(dask.array.ones((40, 16, 16), chunks=(10, 8, 16)))._slabs().chunks[0] == (5,) * 8
 
 
+@pytest.mark.slow
 def test_pydata_blocks_with_gaps_are_not_sparse():
     values = with_gaps(planted(SHAPE))
     data = dask.array.from_array(sparse.COO.from_numpy(values, fill_value=np.nan), chunks=-1, asarray=False)

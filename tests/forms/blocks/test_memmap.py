@@ -31,6 +31,7 @@ def test_the_results_of_memory(name, arrange, cells, mapped):
     assert_same_fit(started(name), mapped(values, cells), values)
 
 
+@pytest.mark.slow
 def test_memory_is_bounded_by_the_blocks(mapped):
     values = with_gaps(planted((200, 60, 50)))
     data, fit = mapped(values, 2**14), CPD(tol=1e-3, random_state=0)
@@ -51,6 +52,7 @@ def test_tensors_come_back_as_arrays_unless_they_are_wrapped(mapped):
     assert PCWALS(1).fit(mapped(square * square.mT)).symmetry_
 
 
+@pytest.mark.slow
 def test_dask_is_not_needed(tmp_path):
     np.lib.format.open_memmap(tmp_path / "x.npy", "w+", np.uint8, (65, 512, 512))[:] = 3
     script = f"""
