@@ -12,10 +12,8 @@ from sktensor_fusion._optimize._driver import Stopping, minimise
 from sktensor_fusion._typing import Array, Factors
 from sktensor_fusion.constraints._base import AxisRules
 from sktensor_fusion.decomposition._cp._problem import CPProblem
+from sktensor_fusion.decomposition._cp._signs import removal_costs
 from sktensor_fusion.decomposition._cp._starts import make_feasible, resized, svd_start
-from sktensor_fusion.kernels._equations import NormalEquations
-from sktensor_fusion.kernels._products import squared_magnitude
-from sktensor_fusion.kernels._solve import generalised_inverse
 
 _ROUGH = Stopping(8, 1e-2)
 """Enough for the next component to show. A model with too few would only go on to diverge."""
@@ -34,21 +32,6 @@ def can_grow(problem: CPProblem) -> bool:
     """With gaps, growth needs a Gram matrix for each index, which must not take far more room than the data."""
     data = problem.data
     return data.is_complete or max(data.shape) * problem.rank**2 <= max(4 * data.n_stored, 2**22)
-
-
-def removal_costs(factors: Factors, equations: list[NormalEquations]) -> Array:
-    """Return, by axis and component, the error that removing it adds once the rest of that factor has made up for it.
-
-    That is small for a component that is dead, that duplicates another, or that cancels another.
-    """
-    costs = []
-    for factor, own in zip(factors, equations, strict=True):
-        # The shift makes a column that the others can replace exactly cost nothing, where an inverse would ignore it.
-        shift = 100 * own.eps * np.atleast_2d(own.diagonal()).mean(axis=0)
-        inverse = generalised_inverse(own.shifted(shift).gram, own.eps)
-        variances = np.einsum("...rr->...r", inverse).real
-        costs.append(np.sum(squared_magnitude(factor) / np.where(variances > 0, variances, np.inf), axis=0))
-    return np.array(costs)
 
 
 class Grower:

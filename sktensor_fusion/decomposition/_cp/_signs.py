@@ -1,23 +1,77 @@
-"""Whether a model has left anything but noise, which is when a cure can be worth its cost."""
+"""Signs that a fit is stuck: structure in what it leaves, and components that it wastes."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from sktensor_fusion._fit._starts import random_columns
+from sktensor_fusion._forms._modelled import ModelData
 from sktensor_fusion._forms._protocol import TensorData
-from sktensor_fusion._typing import Factors
+from sktensor_fusion._typing import Array, Factors
 from sktensor_fusion.decomposition._cp._starts import fit_residual
+from sktensor_fusion.kernels._equations import NormalEquations
+from sktensor_fusion.kernels._products import khatri_rao_gram, squared_magnitude
+from sktensor_fusion.kernels._solve import generalised_inverse
 
 _SWEEPS = 6
+_REDUNDANT = 0.01
+"""A component is redundant if the others can make up for all but this share of its energy."""
+_SWOLLEN = 4
+"""Components cancel, or grow in the gaps, if their energies add up to so many times the data's."""
+
+
+class Waste(NamedTuple):
+    """What the factors alone say of components that could be put to better use."""
+
+    least_missed: float
+    """The least error that removing a component would add."""
+    is_degenerate: bool
+    """Whether some are redundant or swollen."""
 
 
 def leaves_structure(data: TensorData, factors: Factors, rng: np.random.Generator) -> bool:
-    """Tell whether one more component would explain more than it could of noise.
+    """Tell whether one more component would explain more than it could of noise."""
+    return gain_of_one_more(data, factors, rng) > gain_by_chance(data, data.squared_error(factors))
 
-    Of noise it explains at most about ``(Σ √size)²`` variances.
-    """
+
+def gain_of_one_more(data: TensorData, factors: Factors, rng: np.random.Generator) -> float:
+    """Return how much of the residual one more component explains."""
     guess = [random_columns(np.promote_types(data.dtype, float), size, 1, rng) for size in data.shape]
     _, gain = fit_residual(data, factors, guess, _SWEEPS)
-    variance = data.squared_error(factors) / max(data.n_known, 1)
-    return gain > variance * sum(map(math.sqrt, data.shape)) ** 2
+    return gain
+
+
+def gain_by_chance(data: TensorData, error: float, n_fitted: int = 0) -> float:
+    """Return the most that a component explains of white noise, which is about ``(Σ √size)²`` variances.
+
+    ``n_fitted`` unknowns have each taken one variance out of ``error``.
+    """
+    variance = error / max(data.n_known - n_fitted, 1)
+    return variance * sum(map(math.sqrt, data.shape)) ** 2
+
+
+def find_waste(data: TensorData, factors: Factors) -> Waste:
+    """Read no data: take gaps and weights to be spread evenly in each slice."""
+    weighted = [factor * np.sqrt(data.slice_density(n) / data.density)[:, None] for n, factor in enumerate(factors)]
+    model = ModelData(weighted)
+    equations = [model.normal_equations(weighted, axis) for axis in range(len(factors))]
+    costs = data.density * removal_costs(weighted, equations).min(axis=0)
+    energies = data.density * khatri_rao_gram(weighted).diagonal().real
+    is_degenerate = np.any(costs < _REDUNDANT * energies) or energies.sum() > _SWOLLEN * data.sum_of_squares
+    return Waste(float(costs.min()), bool(is_degenerate))
+
+
+def removal_costs(factors: Factors, equations: list[NormalEquations]) -> Array:
+    """Return, by axis and component, the error that removing it adds once the rest of that factor has made up for it.
+
+    That is small for a component that is dead, that duplicates another, or that cancels another.
+    """
+    costs = []
+    for factor, own in zip(factors, equations, strict=True):
+        # The shift makes a column that the others can replace exactly cost nothing, where an inverse would ignore it.
+        shift = 100 * own.eps * np.atleast_2d(own.diagonal()).mean(axis=0)
+        inverse = generalised_inverse(own.shifted(shift).gram, own.eps)
+        variances = np.einsum("...rr->...r", inverse).real
+        costs.append(np.sum(squared_magnitude(factor) / np.where(variances > 0, variances, np.inf), axis=0))
+    return np.array(costs)

@@ -88,6 +88,17 @@ def test_tied_factors_under_a_baseline(seed):
     assert np.std(fit.model_.to_dense() - signal) < 0.005
 
 
+@pytest.mark.parametrize("seed", SEEDS)
+def test_weak_sources_of_a_receptor_model(seed):
+    rng = np.random.default_rng(seed)
+    contributions, profiles = rng.gamma(0.5, size=(80, 5)), rng.gamma(0.3, size=(5, 20))
+    signal = contributions * np.geomspace(1, 1e-2, 5) @ profiles
+    deviations = 0.02 * signal + 1e-4
+    X = WeightedTensor.from_uncertainty(with_gaps(rng.normal(signal, deviations), 0.2, seed), deviations)
+    best = ReceptorModel(5, init=(contributions * np.geomspace(1, 1e-2, 5), profiles), max_iter=300, tol=0).fit(X)
+    assert ReceptorModel(5, max_iter=500, tol=0, random_state=seed).fit(X).q_ < 1.01 * best.q_
+
+
 @pytest.mark.parametrize("constraints", [None, "nonnegative"])
 @pytest.mark.parametrize("fault", ["dead", "duplicated"])
 def test_a_wasted_component_is_put_to_use(fault, constraints):
