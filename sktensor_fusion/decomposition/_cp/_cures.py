@@ -35,8 +35,9 @@ def _reseeded(
         return  # The latter is an SVD, which has no local minima.
     is_cheap, error = problem.work <= CHEAP_WORK, run.loss * problem.total
     waste = find_waste(problem.data, run.factors)
-    if not (is_cheap or waste.is_degenerate or waste.least_missed < error):
-        return  # No new component could gain as much as giving up an old one would cost.
+    # No new component can gain more than the error. Small data is looked at unless that is far too little.
+    if not (waste.is_degenerate or waste.least_missed < (10 if is_cheap else 1) * error):
+        return
     gain = gain_of_one_more(problem.data, run.factors, rng)
     if gain <= gain_by_chance(problem.data, error, problem.rank * sum(problem.data.shape)):
         return

@@ -14,6 +14,7 @@ from sktensor_fusion.constraints._base import AxisRules
 from sktensor_fusion.decomposition._cp._problem import CPProblem
 from sktensor_fusion.decomposition._cp._signs import removal_costs
 from sktensor_fusion.decomposition._cp._starts import make_feasible, resized, svd_start
+from sktensor_fusion.kernels._products import unit_columns
 
 _ROUGH = Stopping(8, 1e-2)
 """Enough for the next component to show. A model with too few would only go on to diverge."""
@@ -32,6 +33,13 @@ def can_grow(problem: CPProblem) -> bool:
     """With gaps, growth needs a Gram matrix for each index, which must not take far more room than the data."""
     data = problem.data
     return data.is_complete or max(data.shape) * problem.rank**2 <= max(4 * data.n_stored, 2**22)
+
+
+def _most_alike(factors: Factors) -> tuple[int, int]:
+    """Return the two components whose columns are nearest to parallel, on average over the axes."""
+    likeness = np.mean([np.abs(unit.conj().T @ unit) for unit in map(unit_columns, factors)], axis=0)
+    np.fill_diagonal(likeness, -1)
+    return divmod(int(likeness.argmax()), len(likeness))
 
 
 class Grower:
@@ -54,21 +62,24 @@ class Grower:
         return list(factors)
 
     def pruned(self, factors: Factors, rank: int) -> list[Array]:
-        """Remove the component that is missed least, until ``rank`` are left. That merges a duplicate with its twin."""
-        factors = list(factors)
-        while (present := factors[0].shape[1]) > rank:
+        """Remove components until ``rank`` are left: the one that is missed least, or one of the two most alike.
+
+        The halves of a split component can differ on every axis, so that only a fit shows how well they merge.
+        """
+        while factors[0].shape[1] > rank:
             equations = [self._data.normal_equations(factors, axis) for axis in range(len(factors))]
-            axis, component = divmod(int(removal_costs(factors, equations).argmin()), present)
-            factors = [np.delete(factor, component, axis=1) for factor in factors]
-            smaller = self._guarded(present - 1, factors)
-            factors[axis] = smaller.update(smaller.equations(factors, axis), factors, axis)
-            factors = self._fitted(smaller, smaller.balance(factors), _ROUGH)
-        return factors
+            costs = removal_costs(factors, equations)
+            least = costs.min(axis=0)
+            suspects = {int(least.argmin()), min(_most_alike(factors), key=least.__getitem__)}
+            smaller = [self._without(factors, each, int(costs[:, each].argmin())) for each in sorted(suspects)]
+            factors = min(smaller, key=self._data.squared_error)
+        return list(factors)
 
     def overfactored(self, factors: Factors, n_spare: int) -> list[Array]:
         """Grow beyond the problem's rank, where there are fewer local minima, and prune back to it."""
         rank = self._problem.rank
-        factors = self.grown(factors, rank + n_spare)
+        for larger in range(rank + 1, rank + n_spare + 1):
+            factors = self.grown(factors, larger)
         factors = self._fitted(self._guarded(rank + n_spare, factors), factors, _SETTLING)
         return self.pruned(factors, rank)
 
@@ -80,6 +91,13 @@ class Grower:
         if not problem.is_structured and all(map(np.array_equal, problem.project(factors), factors)):
             return problem.balance(factors)
         return make_feasible(problem, factors)
+
+    def _without(self, factors: Factors, component: int, axis: int) -> list[Array]:
+        """Remove a component, and let the others make up for it, first on ``axis``."""
+        factors = [np.delete(factor, component, axis=1) for factor in factors]
+        smaller = self._guarded(factors[0].shape[1], factors)
+        factors[axis] = smaller.update(smaller.equations(factors, axis), factors, axis)
+        return self._fitted(smaller, smaller.balance(factors), _ROUGH)
 
     def _relaxed(self, rank: int, alpha: float = 0.0) -> CPProblem:
         relaxed = [AxisRules(rules.size, rank) for rules in self._problem.rules]

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sktensor_fusion._fit._starts import random_columns
 from sktensor_fusion._forms._modelled import ModelData
 from sktensor_fusion._forms._protocol import TensorData
 from sktensor_fusion._typing import Array, Factors
-from sktensor_fusion.decomposition._cp._starts import fit_residual
+from sktensor_fusion.decomposition._cp._starts import fit_residual, residual_guess
 from sktensor_fusion.kernels._equations import NormalEquations
 from sktensor_fusion.kernels._products import khatri_rao_gram, squared_magnitude
 from sktensor_fusion.kernels._solve import generalised_inverse
@@ -37,8 +36,7 @@ def leaves_structure(data: TensorData, factors: Factors, rng: np.random.Generato
 
 def gain_of_one_more(data: TensorData, factors: Factors, rng: np.random.Generator) -> float:
     """Return how much of the residual one more component explains."""
-    guess = [random_columns(np.promote_types(data.dtype, float), size, 1, rng) for size in data.shape]
-    _, gain = fit_residual(data, factors, guess, _SWEEPS)
+    _, gain = fit_residual(data, factors, residual_guess(data, 1, rng), _SWEEPS)
     return gain
 
 

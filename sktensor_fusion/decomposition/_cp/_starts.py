@@ -208,8 +208,7 @@ def resized(problem: CPProblem, factors: Factors, rng: np.random.Generator) -> l
     old = [factor[:, kept] for factor in factors]
     if n_kept == problem.rank:
         return problem.project(old)
-    guesses = [random_columns(problem.dtype, len(factor), problem.rank - n_kept, rng) for factor in old]
-    new, _ = fit_residual(problem.data, old, guesses, 4)
+    new, _ = fit_residual(problem.data, old, residual_guess(problem.data, problem.rank - n_kept, rng), 4)
     # The constraints are stated for whole factors, but only the new columns need to be moved into them.
     feasible = make_feasible(problem, list(map(_beside, old, new)))
     new = [factor[:, n_kept:] for factor in feasible]
@@ -218,6 +217,17 @@ def resized(problem: CPProblem, factors: Factors, rng: np.random.Generator) -> l
 
 def _beside(left: Array, right: Array) -> Array:
     return np.hstack([left, right])
+
+
+def residual_guess(data: TensorData, count: int, rng: np.random.Generator) -> list[Array]:
+    """Return random components from which to fit a residual, the first of them positive.
+
+    That one is drawn to a broad component that is missing from counts. The others end on the largest spikes of noise.
+    """
+    guess = [random_columns(np.promote_types(data.dtype, float), size, count, rng) for size in data.shape]
+    for columns in guess:
+        columns[:, 0] = np.abs(columns[:, 0])
+    return guess
 
 
 def fit_residual(data: TensorData, old: Factors, new: Factors, sweeps: int) -> tuple[list[Array], float]:
