@@ -24,7 +24,7 @@ _LEAST_RIDGE_FOR_CANCELLING = 1e-3
 # A ridge on the terms' norms, as `BTD` and `Tucker` have, must be stronger than one on factors to do the same.
 _RIDGE_ON_TERMS = 10
 # A component that fits nothing but noise still explains more than the variance of one cell.
-_DEAD_SHARE_OF_A_CELL = 1e-3
+DEAD_SHARE_OF_A_CELL = 1e-3
 
 _WITHOUT_A_RIDGE = "Lower the rank, add constraints, or use CPD, which has a ridge alpha."
 
@@ -83,7 +83,7 @@ class FittedSet(NamedTuple):
 
     def is_negligible(self, energies: Array) -> Array:
         """Which of these squared norms, of parts of the model, are far below the noise."""
-        return energies * self.data.density <= _DEAD_SHARE_OF_A_CELL * self.variance
+        return energies * self.data.density <= DEAD_SHARE_OF_A_CELL * self.variance
 
 
 def _double(array: Array) -> Array:
@@ -150,7 +150,7 @@ def warn_if_dead(sets: Sequence[FittedSet], alpha: float | None) -> None:
     if isinstance(sets[0].model, BlockTermModel):
         ranks = [term.core.shape for term, is_gone in zip(sets[0].model.terms, is_dead, strict=True) if not is_gone]
         lower_rank += f" and ranks={ranks}"
-    _warn_of_dead(f"Components {np.flatnonzero(is_dead).tolist()}", lower_rank, n_alive, alpha)
+    warn_of_dead(f"Components {np.flatnonzero(is_dead).tolist()}", lower_rank, n_alive, alpha)
 
 
 def _warn_of_dead_columns(fitted: FittedSet, alpha: float | None) -> None:
@@ -163,10 +163,10 @@ def _warn_of_dead_columns(fitted: FittedSet, alpha: float | None) -> None:
         if is_dead.any():
             places.append(f"{np.flatnonzero(is_dead).tolist()} of axis {axis}")
     if places:
-        _warn_of_dead("Components " + " and ".join(places), f"ranks={tuple(ranks)}", min(ranks), alpha)
+        warn_of_dead("Components " + " and ".join(places), f"ranks={tuple(ranks)}", min(ranks), alpha)
 
 
-def _warn_of_dead(which: str, lower_rank: str, n_alive: int, alpha: float | None) -> None:
+def warn_of_dead(which: str, lower_rank: str, n_alive: int, alpha: float | None) -> None:
     weaken = f"lower alpha from {alpha:g}" if alpha else "weaken any penalty or constraint"
     if not n_alive:
         message = f"All components have vanished, so the model is zero. To get one, {weaken}, and check that the "

@@ -17,9 +17,11 @@ from sktensor_fusion._optimize._driver import Run
 from sktensor_fusion._typing import Array, Factors
 from sktensor_fusion.constraints._base import signed_or_not
 from sktensor_fusion.decomposition._cp._fit import CPAttributes
+from sktensor_fusion.decomposition._streaming._doubts import warn_if_dead, warn_if_grown, with_extent_of
 from sktensor_fusion.decomposition._streaming._memory import Window
 from sktensor_fusion.decomposition._streaming._settings import Settings
-from sktensor_fusion.decomposition._streaming._stream import Batch, Stream, update
+from sktensor_fusion.decomposition._streaming._shocks import damping, on_guard, update_with_rival
+from sktensor_fusion.decomposition._streaming._stream import Batch, Stream
 from sktensor_fusion.kernels._products import column_norms, unit_columns
 from sktensor_fusion.kernels._units import Units, in_precision_of
 from sktensor_fusion.models._cp import CPModel
@@ -53,7 +55,8 @@ def in_window(tensor: Container, window: Window) -> StoredTensor:
     return tensor._stored()
 
 
-def as_batch(tensor: StoredTensor, units: Units, window: Window, gain: float = 1.0) -> Batch:
+def as_batch(tensor: StoredTensor, units: Units, window: Window, gain: Array | float = 1.0) -> Batch:
+    """Each slice is multiplied for its age, and by ``gain``."""
     data = as_data(tensor, units)[0]
     if not math.isfinite(data.sum_of_squares):
         raise ValueError("X is so much larger than the first slices that its squares overflow; fit afresh.")
@@ -72,7 +75,7 @@ def begin(loadings: Factors, n_seen: int, batch: Batch, units: Units, settings: 
     stream = Stream.of(loadings, seed)._replace(n_seen=n_seen)
     solved = stream.solve(batch.data, settings.is_bounded[0])
     stream = stream.watched(batch, solved, settings).remembering(batch, solved)
-    feed = Feed(stream, units, mean_weight(batch.data), batch.data.dtype)
+    feed = Feed(with_extent_of(stream, batch.data), units, mean_weight(batch.data), batch.data.dtype)
     error = math.sqrt(solved.errors.sum() / (batch.data.sum_of_squares or 1))
     return Intake(feed, error, np.full(n_seen, np.nan))  # No model was there to judge these slices.
 
@@ -106,15 +109,29 @@ def take_in(feed: Feed, tensor: Container, settings: Settings) -> tuple[Intake, 
         units = units._replace(value=as_data(tensor)[1].value)
     gain = 1.0 if tensor._has_weights else math.sqrt(feed.weight)
 
-    anomalies, error, total = [], 0.0, 0.0
+    anomalies, error, total, has_grown = [], 0.0, 0.0, False
     for number, part in enumerate(_in_parts(tensor, settings)):
         batch = as_batch(part, units, settings.window, gain)
+        has_gaps = 0 < batch.data.n_known < batch.data.size
         before = stream.solve(batch.data, settings.is_bounded[0])
         anomalies.append(_residual_sizes(before.errors, batch.data) * units.value)
-        stream, after, run = update(stream, batch, before, settings, same_call=number > 0)
+        stream = stream.watched(batch, before, settings)
+
+        damped = damping(stream, batch, before)
+        if damped is not None:
+            stream = on_guard(stream)
+            batch = as_batch(part, units, settings.window, gain * damped)
+        elif has_gaps:
+            stream = with_extent_of(stream, batch.data)
+        stream, after, run = update_with_rival(stream, batch, before, settings, same_call=number > 0)
+
         error += after.errors.sum()
         total += batch.data.sum_of_squares
+        if has_gaps and damped is None and not has_grown:
+            has_grown = warn_if_grown(stream, batch, after, units.value)
 
+    if settings.rank is not None:
+        warn_if_dead(stream, batch.data.eps)
     feed = feed._replace(stream=stream, units=units)
     return Intake(feed, math.sqrt(error / (total or 1)), np.concatenate(anomalies)), run
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sktensor_fusion._typing import Array
+from sktensor_fusion.kernels._products import squared_magnitude
 
 
 class Window(NamedTuple):
@@ -59,6 +60,10 @@ class Memory(NamedTuple):
         if n_rows <= rank:
             return weighted
         return np.linalg.qr(weighted)[1]
+
+    def energies(self) -> Array:
+        """Return the sum of squares of each component's weighted scores."""
+        return self.multipliers**2 @ squared_magnitude(self.rows) + squared_magnitude(self.summary).sum(axis=0)
 
     def aged(self, steps: int, window: Window, same_call: bool) -> "Memory":
         """Make room for this many new slices."""

@@ -3,6 +3,7 @@
 The old model stands in for the old slices. Stacked on the new ones, it is data like any other.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -71,6 +72,12 @@ class Stream(NamedTuple):
     """The slices seen that were not all zeros or gaps."""
     n_cells: int = 0
     """Their known cells."""
+    peak: float | None = 0.0
+    """The memory's greatest sum of squares since the start or the last shock. None once a rival has been tried."""
+    rival: "Stream | None" = None
+    """A stream that has started afresh, on trial beside this one."""
+    extent: tuple[float, float] = (math.inf, -math.inf)
+    """The least and greatest known value in the first slices and in those with gaps."""
 
     @classmethod
     def of(cls, loadings: Factors, seed: int) -> "Stream":
@@ -147,6 +154,13 @@ class Stream(NamedTuple):
             return stream
         return stream._replace(n_informative=self.n_informative + len(rows), n_cells=self.n_cells + data.n_known)
 
+    def replaced_by(self, rival: "Stream", is_bounded: Array) -> "Stream":
+        """Go on with the rival. Slices that it has not seen stay in the model of the window, but count no longer."""
+        n_older = max(len(self.memory.rows) - len(rival.memory.rows), 0)
+        older = _in_components(self.memory, self.loadings, rival.loadings, rival.rank, is_bounded).rows[:n_older]
+        memory = Memory(older, np.zeros(n_older), rival.memory.summary)
+        return rival._replace(memory=memory.extended(rival.memory.rows, rival.memory.multipliers), extent=self.extent)
+
     def _worth_with_gaps(self, data: InputData, solved: Solved, rows: Array) -> Array:
         """The memory knows no gaps, so each slice counts as a complete one, by its share of known cells."""
         # Scores from a few cells can be wild. They may claim no more than twice the size of what was seen.
@@ -178,9 +192,11 @@ class _Moved(NamedTuple):
 def update(
     stream: Stream, batch: Batch, before: Solved, settings: Settings, same_call: bool
 ) -> tuple[Stream, Solved, Run]:
-    """``before`` is the batch as the stream solved it. Return the new stream, its own solution, and the run."""
+    """Return the new stream, its own solution, and the run.
+
+    ``before`` is the batch as the stream solved it, and the stream has `watched` that.
+    """
     count = batch.data.shape[0]
-    stream = stream.watched(batch, before, settings)
     memory = stream.memory.aged(count, settings.window, same_call)
     memory = memory.faded(stream.trust_in_memory(batch.data))
 
@@ -188,9 +204,7 @@ def update(
     moved = _move_components(stream, stack, settings)
     loadings = _new_loadings(stream, stack, moved, settings)
 
-    rank = moved.watch.rank
-    is_nonnegative = settings.is_bounded[0] & (np.arange(loadings[0].shape[1]) < rank)
-    memory = memory.mapped(_change_of_components(stream.loadings, loadings, rank), is_nonnegative)
+    memory = _in_components(memory, stream.loadings, loadings, moved.watch.rank, settings.is_bounded[0])
     stream = stream._replace(loadings=loadings, memory=memory, watch=moved.watch, n_seen=stream.n_seen + count)
 
     after = stream.solve(batch.data, settings.is_bounded[0])
@@ -252,11 +266,11 @@ def _new_loadings(stream: Stream, stack: _Stack, moved: _Moved, settings: Settin
     return [np.hstack([own, unit_columns(extra)]) for own, extra in zip(loadings, spare[1:], strict=True)]
 
 
-def _change_of_components(old: Factors, new: Factors, rank: int) -> Array:
-    """Return the scores of each old component in the new ones. The spare's fade, so that it can be replaced."""
+def _in_components(memory: Memory, old: Factors, new: Factors, rank: int, is_bounded: Array) -> Memory:
+    """Express the memory in new loadings. The spare's scores fade, so that it can be replaced."""
     n_old, n_new = old[0].shape[1], new[0].shape[1]
     old_components = ModelData([np.eye(n_old), *old])
     equations = old_components.normal_equations([np.empty((n_old, n_new)), *new], 0)
     matrix = with_spare_scores(equations.leading(rank).solve(), equations)
     matrix[:, rank:] *= FADING
-    return matrix
+    return memory.mapped(matrix, is_nonnegative=is_bounded & (np.arange(n_new) < rank))

@@ -60,7 +60,8 @@ class UpdatingCPD(CPEstimator):
     """CP decomposition that is updated slice by slice (Vandecappelle, Vervliet and De Lathauwer, 2017).
 
     `partial_fit` takes Gauss-Newton steps on the new slices, with the old model in place of the old ones, which are
-    never kept. Components keep their order and sign from call to call. `fit` starts afresh with a batch fit.
+    never kept. Components keep their order and sign from call to call. A slice that the model misses by enough to
+    overturn it, as one with a spike does, counts for less. `fit` starts afresh with a batch fit.
 
     Parameters
     ----------
