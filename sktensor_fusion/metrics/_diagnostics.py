@@ -9,6 +9,7 @@ from sktensor_fusion._fit._cores import best_cores
 from sktensor_fusion._forms._convert import as_data
 from sktensor_fusion._forms._protocol import InputData
 from sktensor_fusion._typing import Array
+from sktensor_fusion._validation import check_option, warn
 from sktensor_fusion.kernels._products import squared_magnitude, without
 from sktensor_fusion.kernels._threads import single_threaded_blas
 from sktensor_fusion.kernels._unfolding import multiply_axes, unfold
@@ -20,6 +21,7 @@ from sktensor_fusion.models._layout import TermLayout
 from sktensor_fusion.tensors._container import Container
 
 MAX_CORE_WITH_GAPS = 4096
+_NOTICEABLE_SHARE = 0.01
 
 
 class NoCoreError(ValueError):
@@ -78,12 +80,8 @@ def _best_core(data: InputData, bases: list[Array]) -> Array:
     return best_cores(data, TermLayout(np.array([ranks]), [None]), factors).reshape(ranks)
 
 
-@single_threaded_blas()
-def explained_variance(model: Any, X: Any) -> Array:
-    """Return each component's or block term's sum of squares, as a share of the data's. Nothing is centred.
-
-    Components overlap, so the shares need not add up to the model's, which is ``1 − relative_error_ ** 2``. Shares far
-    above 1 mean that components cancel one another.
+def explained_variance(model: Any, X: Any, *, method: str = "alone") -> Array:
+    """Return a share of the data's sum of squares for each component or block term. Nothing is centred.
 
     Parameters
     ----------
@@ -91,20 +89,58 @@ def explained_variance(model: Any, X: Any) -> Array:
         A Tucker model is one term.
     X : tensor
         The training data.
+    method : {"alone", "apportioned"}, default="alone"
+        ``"alone"`` gives each component's own sum of squares. Components overlap, so these shares do not add up to the
+        model's, which is ``1 − relative_error_ ** 2``. If components partly cancel, one can even exceed the model's,
+        and that gives a warning. ``"apportioned"`` divides the model's share among the components in proportion to
+        those, and is the one to report.
 
     Returns
     -------
     array of shape (n_components,)
+
+    Examples
+    --------
+    >>> from sktensor_fusion import CPD
+    >>> from sktensor_fusion.datasets import make_cp
+    >>> X, _ = make_cp((20, 15, 10), 3, noise=0.5, random_state=0)
+    >>> cp = CPD(3, random_state=0).fit(X)
+    >>> shares = explained_variance(cp, X, method="apportioned")
+    >>> bool(abs(shares.sum() - (1 - cp.relative_error_**2)) < 1e-9)
+    True
     """
+    check_option("method", method, ("alone", "apportioned"))
+    alone, whole = variance_shares(model, X)
+    if method == "apportioned":
+        return alone * (max(whole, 0) / (alone.sum() or 1))
+    if alone.max() > whole + _NOTICEABLE_SHARE and len(alone) > 1:
+        warn(
+            f"Component {alone.argmax()} on its own has {alone.max():.2f} of the data's sum of squares, but the whole "
+            f"model explains only {whole:.2f}, so this is no share of what is explained. For shares that add up to the "
+            "model's, pass method='apportioned'.",
+            UserWarning,
+        )
+    return alone
+
+
+@single_threaded_blas()
+def variance_shares(model: Any, X: Any) -> tuple[Array, float]:
+    """Return the share of the data's sum of squares that each component has, and that which the model explains."""
     fitted, tensor = as_model("model", model), training_tensor(model, X)
     data, unit = _data(tensor._flattened() if isinstance(fitted, ProfileModel) else tensor, fitted)
-    squares = []
-    for factors in _parts(fitted, unit):
+    parts, squares = _parts(fitted, unit), []
+    for factors in parts:
         equations = data.normal_equations(factors, 0)
-        squares.append(np.sum(equations.diagonal() * squared_magnitude(factors[0]), axis=0))
         if isinstance(fitted, BlockTermModel | TuckerModel):
-            squares[-1] = [np.vdot(factors[0], equations.times(factors[0])).real]
-    return np.concatenate(squares) / (data.sum_of_squares or 1)
+            squares.append(np.vdot(factors[0], equations.times(factors[0])).real)
+        else:
+            squares.extend(np.sum(equations.diagonal() * squared_magnitude(factors[0]), axis=0))
+    if len(parts) == 1:
+        error = data.error_from(equations, parts[0], 0)
+    else:
+        error = data.squared_error([np.hstack(each) for each in zip(*parts, strict=True)])
+    total = data.sum_of_squares or 1
+    return np.array(squares) / total, (data.sum_of_squares - error) / total
 
 
 def slice_leverage(model: Any, axis: Any = 0) -> Array:

@@ -18,8 +18,8 @@ from sktensor_fusion._validation import check_integer, check_random_state, colle
 from sktensor_fusion.decomposition._block_terms._btd import BTD
 from sktensor_fusion.decomposition._block_terms._tucker import Tucker
 from sktensor_fusion.exceptions import DegeneracyWarning
-from sktensor_fusion.metrics import core_consistency, explained_variance, slice_leverage
-from sktensor_fusion.metrics._diagnostics import NoCoreError
+from sktensor_fusion.metrics import core_consistency, slice_leverage
+from sktensor_fusion.metrics._diagnostics import NoCoreError, variance_shares
 from sktensor_fusion.metrics._stability import (
     agreement_of,
     group_numbers,
@@ -164,7 +164,7 @@ def _of_whole_fit(n_init: int, estimator: Any, X: Any) -> Measures:
     if fit.model_.shape[0] < len(X):  # A window holds only the latest samples.
         X = X[np.arange(len(X) - fit.model_.shape[0], len(X))]
     if isinstance(fit.model_, CPModel | ProfileModel) or isinstance(fit, BTD):
-        found["weakest_component"] = explained_variance(fit, X).min()
+        found["weakest_component"] = variance_shares(fit, X)[0].min()
     with suppress(NoCoreError):
         consistency = core_consistency(fit, X)
         found["core_consistency"] = consistency if fit.model_.rank <= min(X.shape) else np.nan

@@ -116,7 +116,7 @@ PLAIN = """
     input_features kinds labels links losses max_components max_iter max_names min_share modulus n_components n_init
     n_jobs n_splits n_taps name names noise nonnegative options path points preconditioner proximal random_state rank
     ranks sample_mode scale separate shape signal singular_values solver symmetry table titles tol transform units
-    unlisted update_iter value verbose warm_start weight window params deep
+    unlisted update_iter value verbose warm_start weight window params deep method
 """
 # Functions on plain arrays, records of results, and the descriptions that the examples above are made of.
 LEFT_OUT = "kernels.", "constraints.", "fusion.", "exceptions.", "datasets.", "io.", "linear_model.Kron"

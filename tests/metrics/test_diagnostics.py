@@ -4,7 +4,7 @@ import tlviz
 
 from sktensor_fusion import BTD, CPD, SDF, CoupledData, CPModel, ReceptorModel, Tucker, WeightedTensor, metrics
 from sktensor_fusion.kernels._unfolding import unfold
-from tests.helpers import (
+from tests.helpers import dense, (
     as_incomplete,
     as_sparse,
     assert_close,
@@ -112,3 +112,18 @@ def test_labelled_models_are_never_compared_by_position(kind):
     with pytest.raises(ValueError, match="other labels on axis 'antigen'"):
         metrics.match_components(part, kind(random_state=0, tol=1e-2).fit(data[:, :-1]))
     assert metrics.tensor_completion_score(data, scrambled(data), data > 0) == 0
+
+
+@pytest.mark.parametrize("form", [np.asarray, with_gaps])
+def test_shares_of_components_that_partly_cancel(form):
+    factors = [np.column_stack([a, a + 0.4 * b]) for a, b in (each.T for each in random_factors((12, 10, 8), 2))]
+    factors[0] *= [1, -0.6]
+    model = dense(factors)
+    data = form(model + 0.7 * model.std() * normal(model.shape))
+    whole = 1 - np.nansum((data - model) ** 2) / np.nansum(data**2)
+    with pytest.warns(UserWarning, match=f"explains only {whole:.2f}.*method='apportioned'"):
+        alone = metrics.explained_variance(factors, data)
+    assert alone[0] > whole
+    assert_close(metrics.explained_variance(factors, data, method="apportioned"), whole * alone / alone.sum())
+    with pytest.raises(ValueError, match="method"):
+        metrics.explained_variance(factors, data, method="unique")

@@ -55,6 +55,8 @@ def update_with_rival(
     stream: Stream, batch: Batch, before: Solved, settings: Settings, same_call: bool
 ) -> tuple[Stream, Solved, Run]:
     """Like `update`, but also start, update or end a rival. The stream that is returned may be that rival."""
+    if stream.peak == 0:  # One large batch can replace the whole memory.
+        stream = stream._replace(peak=float(stream.memory.energies().sum()))
     was_idle = stream.watch.idle.max() >= _IDLE_FOR_RIVAL
     stream, after, run = update(stream, batch, before, settings, same_call)
     if settings.rank is None:  # An automatic rank mends itself, by adding and dropping components.

@@ -56,6 +56,7 @@ def test_only_the_bad_slice_of_a_batch_is_damped(window):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The model is far larger in the gaps")  # So it is, while the spikes count.
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("bad", [slice(2, 3), slice(25, 40)], ids=["among the first", "stuck"])
 @pytest.mark.parametrize("seed", range(2))

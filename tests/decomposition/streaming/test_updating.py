@@ -57,14 +57,22 @@ def test_an_update_minimises_the_objective_of_the_paper(window, forgetting, size
 
 @pytest.mark.parametrize("rank", [2, 4, 6])
 def test_the_experiment_of_the_paper_on_smaller_slices(rank):
+    """The error is that to the noise-free window. Any fair model has nearly the same error to the noisy one."""
     rng, multipliers = np.random.default_rng(rank), 0.9 ** np.arange(30)[::-1, None, None]
-    X = dense([np.vander(np.linspace(-1, 1, 100), 4) @ rng.normal(size=(4, rank)), *rng.normal(size=(2, 60, rank))])
-    noise = rng.uniform(-0.5, 0.5, X.shape)
-    X += 0.1 * noise * np.linalg.norm(X) / np.linalg.norm(noise)
-    stream = feed(UpdatingCPD(rank, window=30, forgetting=0.9, tol=1e-5, random_state=0).fit(X[:50]), X[50:])
-    batch = CPALS(rank, init=stream.model_, extrapolate=True, max_iter=50, tol=0, alpha=1e-9).fit(X[70:] * multipliers)
-    error = np.linalg.norm((X[70:] - stream.model_.to_dense()) * multipliers) / np.linalg.norm(X[70:] * multipliers)
-    assert batch.relative_error_ < error < 1.15 * batch.relative_error_
+    scores = np.vander(np.linspace(-1, 1, 100), 4) @ rng.normal(size=(4, rank))
+    truth = dense([scores, *rng.normal(size=(2, 60, rank))])
+    noise = rng.uniform(-0.5, 0.5, truth.shape)
+    X = truth + 0.1 * noise * np.linalg.norm(truth) / np.linalg.norm(noise)
+
+    def error(weighted):
+        return np.linalg.norm(truth[70:] * multipliers - weighted)
+
+    stream = UpdatingCPD(rank, window=30, forgetting=0.9, tol=1e-5, random_state=0).fit(X[:50])
+    never_updated = error(stream.inverse_transform(stream.transform(X[70:])) * multipliers)
+    updated = error(feed(stream, X[50:]).model_.to_dense() * multipliers)
+    batch = CPALS(rank, init=stream.model_, extrapolate=True, max_iter=50, tol=0).fit(X[70:] * multipliers)
+    print(updated / error(batch.model_.to_dense()), never_updated / error(batch.model_.to_dense()))
+    assert updated < 1.15 * error(batch.model_.to_dense()) < never_updated
 
 
 @pytest.mark.parametrize("setting", [{}, {"window": 40}, {"forgetting": 0.95}])
@@ -230,6 +238,7 @@ def test_refusals(setting, message):
 
 @pytest.mark.filterwarnings("ignore::sktensor_fusion.exceptions.EmptySliceWarning")
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.filterwarnings("ignore:The model is far larger in the gaps")  # So it is, for a few early slices.
 def test_a_start_on_single_slices_that_are_mostly_gaps(seed):
     X = with_gaps(planted((150, 20, 15), 3, noise=0.1, seed=seed), 0.8, seed)
     assert match(feed(UpdatingCPD(3, random_state=0), X), random_factors(X.shape, 3, seed=seed)) > 0.99
