@@ -1,5 +1,6 @@
 """UpdatingCPD on the experiment of Vandecappelle, Vervliet and De Lathauwer (2017), and on a long stream."""
 
+import copy
 import pickle
 import time
 
@@ -8,24 +9,31 @@ import numpy as np
 from benchmarks.contenders import ours, tensorly_als
 from benchmarks.harness import timed
 from sktensor_fusion import CPALS, CPD, UpdatingCPD
-from sktensor_fusion.kernels import cp_to_dense
+from sktensor_fusion.kernels import cp_to_dense, khatri_rao_gram
 
 WINDOW, FORGETTING = 30, 0.9
 MULTIPLIERS = FORGETTING ** np.arange(WINDOW)[::-1, None, None]
+
+
+def distance(first: list[np.ndarray], second: list[np.ndarray]) -> float:
+    """Between two CP models, neither of which is formed."""
+    difference = [np.hstack([first[0], -second[0]]), *map(np.hstack, zip(first[1:], second[1:], strict=True))]
+    return float(np.sqrt(khatri_rao_gram(difference).sum()))
 
 
 def paper_experiment(rank: int) -> str:
     """Fifty updates after a batch fit of 50 slices. At every tenth, the window is also fitted and swept as a whole."""
     rng = np.random.default_rng(rank)
     scores = np.vander(np.linspace(-1, 1, 100), 4) @ rng.normal(size=(4, rank))
-    X = cp_to_dense([scores, *rng.normal(size=(2, 1000, rank))])
+    loadings = list(rng.normal(size=(2, 1000, rank)))
+    X = cp_to_dense([scores, *loadings])
     level = 0.1 * np.linalg.norm(X) / np.sqrt(X.size / 12)
     for each in X:
         each += level * rng.uniform(-0.5, 0.5, each.shape)
 
     stream = UpdatingCPD(rank, window=WINDOW, forgetting=FORGETTING, random_state=0).fit(X[:50])
     seconds: dict[str, list[float]] = {"update": [], "CPALS": [], "CPALS, a further sweep": [], "TensorLy": []}
-    ratios = []
+    never_updated, ratios = copy.copy(stream), []
     for stop in range(51, 101):
         began = time.perf_counter()
         stream.partial_fit(X[stop - 1 : stop])
@@ -33,10 +41,12 @@ def paper_experiment(rank: int) -> str:
         if stop % 10 == 0:
             window = X[stop - WINDOW : stop] * MULTIPLIERS
             start = [stream.factors_[0] * stream.weights_ * MULTIPLIERS[:, 0], *stream.factors_[1:]]
-            error = np.linalg.norm(window - cp_to_dense(start)) / np.linalg.norm(window)
+            truth = [scores[stop - WINDOW : stop] * MULTIPLIERS[:, 0], *loadings]
+            stale = [never_updated.transform(window), *never_updated.factors_[1:]]
+            fits = [CPD(rank, init=init, random_state=0).fit(window) for init in (start, "auto")]
+            weights, (first, *others) = min(fits, key=lambda fit: fit.relative_error_).model_
             ratios.append(
-                error
-                / min(CPD(rank, init=init, random_state=0).fit(window).relative_error_ for init in (start, "auto"))
+                np.array([distance(start, truth), distance(stale, truth)]) / distance([first * weights, *others], truth)
             )
             sweeps = ours(CPALS(), window, start)
             seconds["CPALS"].append(timed(sweeps, 1)[0])
@@ -44,8 +54,10 @@ def paper_experiment(rank: int) -> str:
             seconds["TensorLy"].append(timed(tensorly_als(window, start), 1)[0])
             time.sleep(0.15)
     medians = {name: np.median(each) for name, each in seconds.items()}
+    low, high = np.min(ratios, axis=0), np.max(ratios, axis=0)
     lines = [
-        f"1000×1000 slices, rank {rank}: weighted error {min(ratios):.4f} to {max(ratios):.4f} times a batch fit's"
+        f"1000×1000 slices, rank {rank}: weighted error to the noise-free window {low[0]:.3f} to {high[0]:.3f} times a "
+        f"batch fit's; with loadings that are never updated, {low[1]:.3f} to {high[1]:.3f}"
     ]
     lines += [f"  {name:<26}{1e3 * each:>9.1f} ms {each / medians['update']:>7.1f}x" for name, each in medians.items()]
     return "\n".join(lines)

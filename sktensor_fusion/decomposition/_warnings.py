@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import norm
 
-from sktensor_fusion._forms._protocol import InputData, TensorData
+from sktensor_fusion._forms._protocol import InputData
 from sktensor_fusion._typing import Array
 from sktensor_fusion._validation import warn
 from sktensor_fusion.decomposition._growth import Growth, find_growth
@@ -194,18 +194,5 @@ def warn_if_cancelling(inner: Array, advice: str = "Set alpha=0.001, lower the r
         warn(
             f"Components {np.flatnonzero(is_diverging).tolist()} diverge and cancel one another, so they cannot be "
             f"interpreted. {advice}",
-            DegeneracyWarning,
-        )
-
-
-def warn_if_wild(squared_norm: float, data: TensorData) -> None:
-    """Warn of a model that fits the known cells by growing in the gaps. Weights would blur the comparison."""
-    if (
-        math.isclose(data.density * data.size, data.n_known)
-        and squared_norm * data.density > 1e3 * data.sum_of_squares > 0
-    ):
-        warn(
-            "The model is far larger in the gaps than in the known cells, so it cannot be trusted there. Set alpha "
-            "(say 1e-4), lower the rank, or raise n_init.",
             DegeneracyWarning,
         )

@@ -4,10 +4,11 @@ import tlviz
 
 from sktensor_fusion import BTD, CPD, SDF, CoupledData, CPModel, ReceptorModel, Tucker, WeightedTensor, metrics
 from sktensor_fusion.kernels._unfolding import unfold
-from tests.helpers import dense, (
+from tests.helpers import (
     as_incomplete,
     as_sparse,
     assert_close,
+    dense,
     labelled,
     normal,
     planted,

@@ -17,8 +17,10 @@ from sktensor_fusion._optimize._driver import Run
 from sktensor_fusion._typing import Array, Factors
 from sktensor_fusion.constraints._base import signed_or_not
 from sktensor_fusion.decomposition._cp._fit import CPAttributes
+from sktensor_fusion.decomposition._cp._selection import warn_of_rank_cap
 from sktensor_fusion.decomposition._streaming._doubts import warn_if_dead, warn_if_grown, with_extent_of
 from sktensor_fusion.decomposition._streaming._memory import Window
+from sktensor_fusion.decomposition._streaming._rank import is_held_by_cap
 from sktensor_fusion.decomposition._streaming._settings import Settings
 from sktensor_fusion.decomposition._streaming._shocks import damping, on_guard, update_with_rival
 from sktensor_fusion.decomposition._streaming._stream import Batch, Stream
@@ -132,6 +134,8 @@ def take_in(feed: Feed, tensor: Container, settings: Settings) -> tuple[Intake, 
 
     if settings.rank is not None:
         warn_if_dead(stream, batch.data.eps)
+    elif is_held_by_cap(stream.loadings, stream.watch, settings):
+        warn_of_rank_cap(stream.rank, settings.max_rank)
     feed = feed._replace(stream=stream, units=units)
     return Intake(feed, math.sqrt(error / (total or 1)), np.concatenate(anomalies)), run
 

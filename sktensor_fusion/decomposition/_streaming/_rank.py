@@ -10,7 +10,6 @@ import numpy as np
 from sktensor_fusion._forms._modelled import ModelData
 from sktensor_fusion._optimize._driver import Stopping
 from sktensor_fusion._typing import Array, Factors
-from sktensor_fusion.decomposition._cp._selection import MAX_RANK
 from sktensor_fusion.decomposition._streaming._refit import refit, stacked_problem
 from sktensor_fusion.decomposition._streaming._settings import Settings
 from sktensor_fusion.decomposition._streaming._watch import Watch
@@ -29,8 +28,7 @@ def chosen_columns(loadings: Factors, past: Array, watch: Watch, settings: Setti
     is_spare_ready = loadings[0].shape[1] > watch.rank and watch.trusts_spare
 
     if settings.rank is None:
-        cells = math.prod(map(len, loadings))
-        if is_spare_ready and watch.rank < min(MAX_RANK, cells // 2):
+        if is_spare_ready and watch.rank < min(settings.max_rank, _most_for_slices(loadings)):
             columns.append(spare)
         elif watch.rank > 1 and watch.idle.max() >= max(settings.window.horizon, _IDLE_FOR_DROP):
             columns.remove(int(np.argmax(watch.idle)))
@@ -42,6 +40,16 @@ def chosen_columns(loadings: Factors, past: Array, watch: Watch, settings: Setti
         if idle_sizes.min() < sizes[spare]:
             columns[int(np.argmin(idle_sizes))] = spare
     return columns
+
+
+def _most_for_slices(loadings: Factors) -> int:
+    return math.prod(map(len, loadings)) // 2
+
+
+def is_held_by_cap(loadings: Factors, watch: Watch, settings: Settings) -> bool:
+    """Whether nothing but the user's cap keeps the spare from becoming a component."""
+    is_wanted = settings.rank is None and watch.trusts_spare
+    return is_wanted and settings.max_rank <= watch.rank < _most_for_slices(loadings)
 
 
 def needs_spare(watch: Watch, settings: Settings) -> bool:

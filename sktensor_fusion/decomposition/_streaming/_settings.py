@@ -20,3 +20,5 @@ class Settings(NamedTuple):
     """The steps of ``method`` in an ordinary update."""
     min_share: float
     """Of a slice's sum of squares, which a new component must explain."""
+    max_rank: int
+    """Beyond this, a stream that chooses adds no component."""

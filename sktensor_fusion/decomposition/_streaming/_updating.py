@@ -44,6 +44,7 @@ from sktensor_fusion.decomposition._streaming._memory import Window
 from sktensor_fusion.decomposition._streaming._refit import THOROUGH
 from sktensor_fusion.decomposition._streaming._settings import Settings
 from sktensor_fusion.decomposition._streaming._stream import Batch, Stream
+from sktensor_fusion.decomposition._warnings import FittedSet, warn_if_untrustworthy
 from sktensor_fusion.kernels._threads import single_threaded_blas
 from sktensor_fusion.kernels._units import Units, in_precision_of
 from sktensor_fusion.metrics._input import model_labels
@@ -68,6 +69,7 @@ class UpdatingCPD(CPEstimator):
     n_components : int or "auto", default=2
         It can be changed between calls. ``"auto"`` adds a component when new slices keep needing one, and drops one
         that no slice in the window needs.
+    {cap}
     window : int, optional
         How many of the latest slices count. By default, all.
     forgetting : float, default=1.0
@@ -130,6 +132,7 @@ class UpdatingCPD(CPEstimator):
         self,
         n_components: int | str = 2,
         *,
+        max_components: int = 64,
         window: int | None = None,
         forgetting: float = 1.0,
         update_iter: int = 1,
@@ -145,6 +148,7 @@ class UpdatingCPD(CPEstimator):
         verbose: int = 0,
     ) -> None:
         self.n_components = n_components
+        self.max_components = max_components
         self.window = window
         self.forgetting = forgetting
         self.update_iter = update_iter
@@ -285,7 +289,7 @@ class UpdatingCPD(CPEstimator):
             axes = zip(part.shape, settings.is_bounded, strict=True)
             return CPProblem(part, [signed_or_not(size, rank, is_bounded) for size, is_bounded in axes], alpha)
 
-        rank = settings.rank or select(data, make, None, 0.0, rng, False)[0].rank
+        rank = settings.rank or select(data, make, None, 0.0, rng, False, settings.max_rank)[0].rank
         problem = make(data, rank, guarding_ridge(data))
         self._warn_of_empty_rows(problem)
         solver = best_solver(problem)
@@ -314,8 +318,6 @@ class UpdatingCPD(CPEstimator):
             return plain_model(
                 "init", self.init, [axes[0] if has_same_samples else Index(axes[0].name, None), *axes[1:]]
             )
-        if not hasattr(self.init, "model_"):
-            raise ValueError("init is an estimator that is not fitted, as after clone; pass its model_ instead.")
         return in_present_order(self.init.model_, labels, axes)
 
     def _checked_start(self, start: GivenStart, data: InputData, units: Units, rank: int | None) -> Starter:
@@ -331,6 +333,14 @@ class UpdatingCPD(CPEstimator):
         if rank not in (None, model.rank):
             raise ValueError(f"init has {model.rank} components, but n_components is {self.n_components!r}.")
         return model
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        if isinstance(self.init, BaseEstimator) and not hasattr(self.init, "model_"):
+            raise ValueError("init is an estimator that is not fitted, as after clone; pass its model_ instead.")
+
+    def _warn_of_model(self, fitted: FittedSet, alpha: float, is_tuned: bool) -> None:
+        warn_if_untrustworthy([fitted], alpha=None, is_tuned=is_tuned)
 
     def _settings(self, tensor: Container) -> Settings:
         if self.window is not None:
@@ -349,6 +359,7 @@ class UpdatingCPD(CPEstimator):
             GaussNewton(self.cg_iter),
             self.update_iter,
             self.min_share,
+            int(self.max_components),
         )
 
 

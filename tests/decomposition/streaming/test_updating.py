@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pytest
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 
 from sktensor_fusion import CPALS, CPD, UpdatingCPD, WeightedTensor
 from sktensor_fusion.constraints import Smooth
@@ -224,6 +225,7 @@ def test_a_stream_can_begin_with_zeros():
         ({"forgetting": 1.1}, "forgetting"),
         ({"update_iter": 0}, "update_iter"),
         ({"cg_iter": 0.5}, "cg_iter"),
+        ({"max_components": 0}, "max_components"),
         ({"min_share": 2}, "min_share"),
         ({"constraints": Smooth()}, "only be 'nonnegative'"),
         ({"init": CPD()}, "not fitted"),
@@ -268,3 +270,10 @@ def test_neither_a_baseline_nor_an_outage_drops_components():
 def test_fit_from_a_model_with_a_window():
     model = CPD(3, random_state=0).fit(NOISY).model_
     assert match(UpdatingCPD(3, window=30, init=model).fit(NOISY), model.factors) > 0.99
+
+
+def test_an_automatic_rank_says_when_it_is_held_at_its_cap():
+    stream = UpdatingCPD("auto", max_components=2, random_state=0)
+    with pytest.warns(ConvergenceWarning, match="max_components=2"):
+        assert feed(stream, NOISY[:20]).n_components_ == 2
+    assert feed(stream.set_params(max_components=3), NOISY[20:]).n_components_ == 3
