@@ -169,8 +169,8 @@ def _warn_of_dead_columns(fitted: FittedSet, alpha: float | None) -> None:
 def warn_of_dead(which: str, lower_rank: str, n_alive: int, alpha: float | None) -> None:
     weaken = f"lower alpha from {alpha:g}" if alpha else "weaken any penalty or constraint"
     if not n_alive:
-        message = f"All components have vanished, so the model is zero. To get one, {weaken}, and check that the "
-        message += "constraints allow the signs of the data."
+        message = "All components have vanished, so the model is zero. Check that the constraints allow the signs "
+        message += f"of the data. If they do, {weaken}, or raise n_init."
     else:
         message = f"{which} have vanished, so their loadings mean nothing. Set {lower_rank} for the same fit without "
         message += f"them. If they should be there, {weaken}, or raise n_init."

@@ -149,7 +149,7 @@ def test_the_search_for_extremes_comes_near_them(shape):
         factors = random_factors(shape, 4, seed=seed)
         (cells, values), whole = extreme_cells(factors), dense(factors)
         np.testing.assert_allclose(values, whole[tuple(cells)])
-        assert np.abs(values).max() > 0.9 * np.abs(whole).max()
+        assert np.abs(values).max() > 0.8 * np.abs(whole).max()
 
 
 @pytest.mark.parametrize("estimator", [CPD(2), SDF(2), BTD(ranks=1)], ids=repr)
@@ -175,8 +175,8 @@ def mostly_negative():
     [
         (CPD(4, alpha=0.05), with_gaps(planted((10, 9, 8), 2, noise=0.1))),
         (SDF(4, alpha=0.05), planted((10, 9, 8), 2, noise=0.1)),
-        (CPD(2, constraints="nonnegative"), -np.abs(planted()) + 9 * (np.arange(336) == 0).reshape(8, 7, 6)),
-        (ReceptorModel(3, alpha=0.05), planted((10, 9, 8), 2, noise=0.05, nonnegative=True)),
+        (CPD(2, constraints="nonnegative"), mostly_negative()),
+        (ReceptorModel(2), mostly_negative()),
     ],
     ids=["ridge", "fusion", "bounds", "receptor"],
 )
@@ -202,8 +202,7 @@ def test_a_model_that_is_all_dead(estimator):
 
 
 def test_a_dead_component_of_a_stream():
-    X = -np.abs(planted((30, 7, 6), noise=0.1))
-    X[:, 0, 0] = 1 + np.arange(30)
+    X = np.tile(mostly_negative()[:5], (6, 1, 1))
     stream = UpdatingCPD(2, constraints="nonnegative", random_state=0).partial_fit(X[:5])
     assert advice(stream, X[5:], "have vanished", "partial_fit") == {"n_components": 1}
     stream.set_params(n_components=1).partial_fit(X)

@@ -4,9 +4,12 @@ import numpy as np
 
 from sktensor_fusion._forms._protocol import Extent, InputData
 from sktensor_fusion.decomposition._growth import find_growth
+from sktensor_fusion.decomposition._streaming._settings import Settings
 from sktensor_fusion.decomposition._streaming._stream import Batch, Solved, Stream
 from sktensor_fusion.decomposition._warnings import DEAD_SHARE_OF_A_CELL, warn_of_dead, warn_of_growth
 
+# In fewer slices, a component may merely be absent.
+_SLICES_FOR_DEATH = 10
 _ADVICE = "Lower n_components, drop slices with hardly any known cell, or use CPD with its ridge alpha."
 
 
@@ -32,10 +35,10 @@ def warn_if_grown(stream: Stream, batch: Batch, solved: Solved, unit: float) -> 
     return growth is not None
 
 
-def warn_if_dead(stream: Stream, eps: float) -> None:
+def warn_if_dead(stream: Stream, settings: Settings, eps: float) -> None:
     """Warn of components that have vanished from all the slices that count, unless the others fit those exactly."""
-    # A dead component has no gain, so this spares most updates the rest.
-    if stream.watch.idle.max() < 2 * stream.rank + 2 or stream.is_young(stream.rank):
+    n_slices = min(stream.n_informative, settings.window.horizon)
+    if settings.rank is None or n_slices < _SLICES_FOR_DEATH or stream.is_young(stream.rank):
         return
     energies = stream.memory.energies()[: stream.rank]
     if stream.watch.noise <= eps * energies.sum():

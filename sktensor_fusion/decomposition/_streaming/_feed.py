@@ -23,7 +23,7 @@ from sktensor_fusion.decomposition._streaming._memory import Window
 from sktensor_fusion.decomposition._streaming._rank import is_held_by_cap
 from sktensor_fusion.decomposition._streaming._settings import Settings
 from sktensor_fusion.decomposition._streaming._shocks import damping, on_guard, update_with_rival
-from sktensor_fusion.decomposition._streaming._stream import Batch, Stream
+from sktensor_fusion.decomposition._streaming._stream import Batch, Solved, Stream
 from sktensor_fusion.kernels._products import column_norms, unit_columns
 from sktensor_fusion.kernels._units import Units, in_precision_of
 from sktensor_fusion.models._cp import CPModel
@@ -111,33 +111,56 @@ def take_in(feed: Feed, tensor: Container, settings: Settings) -> tuple[Intake, 
         units = units._replace(value=as_data(tensor)[1].value)
     gain = 1.0 if tensor._has_weights else math.sqrt(feed.weight)
 
-    anomalies, error, total, has_grown = [], 0.0, 0.0, False
+    anomalies, error, total = [], 0.0, 0.0
+    has_grown = was_held = False
     for number, part in enumerate(_in_parts(tensor, settings)):
-        batch = as_batch(part, units, settings.window, gain)
-        has_gaps = 0 < batch.data.n_known < batch.data.size
-        before = stream.solve(batch.data, settings.is_bounded[0])
-        anomalies.append(_residual_sizes(before.errors, batch.data) * units.value)
-        stream = stream.watched(batch, before, settings)
+        step = _take_part(stream, part, units, gain, settings, same_call=number > 0)
+        stream = step.stream
+        anomalies.append(_residual_sizes(step.before.errors, step.batch.data) * units.value)
+        error += step.after.errors.sum()
+        total += step.batch.data.sum_of_squares
 
-        damped = damping(stream, batch, before)
-        if damped is not None:
-            stream = on_guard(stream)
-            batch = as_batch(part, units, settings.window, gain * damped)
-        elif has_gaps:
-            stream = with_extent_of(stream, batch.data)
-        stream, after, run = update_with_rival(stream, batch, before, settings, same_call=number > 0)
+        was_held = was_held or is_held_by_cap(stream.loadings, stream.watch, settings)
+        if step.fills_gaps and not has_grown:  # One warning is enough for a call.
+            has_grown = warn_if_grown(stream, step.batch, step.after, units.value)
 
-        error += after.errors.sum()
-        total += batch.data.sum_of_squares
-        if has_gaps and damped is None and not has_grown:
-            has_grown = warn_if_grown(stream, batch, after, units.value)
-
-    if settings.rank is not None:
-        warn_if_dead(stream, batch.data.eps)
-    elif is_held_by_cap(stream.loadings, stream.watch, settings):
+    if total:
+        warn_if_dead(stream, settings, step.batch.data.eps)
+    if was_held and stream.rank >= settings.max_rank:
         warn_of_rank_cap(stream.rank, settings.max_rank)
     feed = feed._replace(stream=stream, units=units)
-    return Intake(feed, math.sqrt(error / (total or 1)), np.concatenate(anomalies)), run
+    return Intake(feed, math.sqrt(error / (total or 1)), np.concatenate(anomalies)), step.run
+
+
+class _Update(NamedTuple):
+    """A stream that has just taken a batch, and how it solved that before and after."""
+
+    stream: Stream
+    batch: Batch
+    before: Solved
+    after: Solved
+    run: Run
+    fills_gaps: bool
+    """Whether the batch has gaps, and no shock that would make any model of them wild."""
+
+
+def _take_part(
+    stream: Stream, part: StoredTensor, units: Units, gain: float, settings: Settings, same_call: bool
+) -> _Update:
+    batch = as_batch(part, units, settings.window, gain)
+    before = stream.solve(batch.data, settings.is_bounded[0])
+    stream = stream.watched(batch, before, settings)
+
+    damped = damping(stream, batch, before)
+    if damped is not None:
+        stream = on_guard(stream)
+        batch = as_batch(part, units, settings.window, gain * damped)
+    fills_gaps = damped is None and 0 < batch.data.n_known < batch.data.size
+    if fills_gaps:
+        stream = with_extent_of(stream, batch.data)
+
+    stream, after, run = update_with_rival(stream, batch, before, settings, same_call)
+    return _Update(stream, batch, before, after, run, fills_gaps)
 
 
 def _in_parts(tensor: Container, settings: Settings) -> Iterator[StoredTensor]:

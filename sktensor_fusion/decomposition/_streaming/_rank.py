@@ -19,6 +19,8 @@ from sktensor_fusion.kernels._products import column_norms
 _IDLE_FOR_SPARE = 5
 _IDLE_FOR_DROP = 10
 _SLICES_PER_CHECK = 15
+# For so long after a change of rank, the spare may only be making up for components that are still on the move.
+_SLICES_TO_SETTLE = 10
 
 
 def chosen_columns(loadings: Factors, past: Array, watch: Watch, settings: Settings) -> list[int]:
@@ -48,7 +50,7 @@ def _most_for_slices(loadings: Factors) -> int:
 
 def is_held_by_cap(loadings: Factors, watch: Watch, settings: Settings) -> bool:
     """Whether nothing but the user's cap keeps the spare from becoming a component."""
-    is_wanted = settings.rank is None and watch.trusts_spare
+    is_wanted = settings.rank is None and watch.trusts_spare and watch.unchecked >= _SLICES_TO_SETTLE
     return is_wanted and settings.max_rank <= watch.rank < _most_for_slices(loadings)
 
 

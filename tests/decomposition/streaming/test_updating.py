@@ -72,7 +72,6 @@ def test_the_experiment_of_the_paper_on_smaller_slices(rank):
     never_updated = error(stream.inverse_transform(stream.transform(X[70:])) * multipliers)
     updated = error(feed(stream, X[50:]).model_.to_dense() * multipliers)
     batch = CPALS(rank, init=stream.model_, extrapolate=True, max_iter=50, tol=0).fit(X[70:] * multipliers)
-    print(updated / error(batch.model_.to_dense()), never_updated / error(batch.model_.to_dense()))
     assert updated < 1.15 * error(batch.model_.to_dense()) < never_updated
 
 
@@ -276,4 +275,4 @@ def test_an_automatic_rank_says_when_it_is_held_at_its_cap():
     stream = UpdatingCPD("auto", max_components=2, random_state=0)
     with pytest.warns(ConvergenceWarning, match="max_components=2"):
         assert feed(stream, NOISY[:20]).n_components_ == 2
-    assert feed(stream.set_params(max_components=3), NOISY[20:]).n_components_ == 3
+    assert feed(stream.set_params(max_components=4), NOISY[20:]).n_components_ == 3
