@@ -203,7 +203,7 @@ def test_a_model_that_is_all_dead(estimator):
 
 def test_a_dead_component_of_a_stream():
     X = np.tile(mostly_negative()[:5], (6, 1, 1))
-    stream = UpdatingCPD(2, constraints="nonnegative", random_state=0).partial_fit(X[:5])
+    stream = UpdatingCPD(2, window=20, constraints="nonnegative", random_state=0).partial_fit(X[:5])
     assert advice(stream, X[5:], "have vanished", "partial_fit") == {"n_components": 1}
     stream.set_params(n_components=1).partial_fit(X)
 

@@ -272,7 +272,7 @@ def test_fit_from_a_model_with_a_window():
 
 
 def test_an_automatic_rank_says_when_it_is_held_at_its_cap():
-    stream = UpdatingCPD("auto", max_components=2, random_state=0)
+    stream = UpdatingCPD("auto", max_components=2, window=10, random_state=0)
     with pytest.warns(ConvergenceWarning, match="max_components=2"):
         assert feed(stream, NOISY[:20]).n_components_ == 2
     assert feed(stream.set_params(max_components=4), NOISY[20:]).n_components_ == 3
