@@ -27,7 +27,8 @@ side = {
     "places": (visits.any(axis=2), ("user", "place")),
 }
 weights = {"friends": 0.1, "features": 0.01, "activities": 0.001, "places": 0.01}
-settings = {"constraints": "nonnegative", "alpha": 1e-3, "tol": 1e-5, "random_state": 0}
+# With so few known cells, a model grows in the gaps unless it has a strong ridge. The tensor alone warns even so.
+settings = {"constraints": "nonnegative", "alpha": 0.05, "tol": 1e-5, "random_state": 0}
 
 hidden = rng.random(visits.shape) < 0.9
 gaps = np.where(hidden, np.nan, visits)

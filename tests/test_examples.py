@@ -90,6 +90,7 @@ def test_alloy(run):
     assert max(result["on_grid"], result["off_grid"]) < 0.01
 
 
+@pytest.mark.filterwarnings("ignore:The model is far larger in the gaps")  # That of the tensor alone.
 def test_coupled_tables(run):
     auc = run("coupled_tables")["auc"]
     assert min(auc["90% missing, fused"], auc["new users, from friends"]) > auc["90% missing, tensor alone"]

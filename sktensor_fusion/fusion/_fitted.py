@@ -14,6 +14,7 @@ from sktensor_fusion._optimize._driver import Run
 from sktensor_fusion._typing import Array
 from sktensor_fusion.constraints._curves import Curve
 from sktensor_fusion.constraints._graph import Node, Values
+from sktensor_fusion.decomposition._warnings import FittedSet
 from sktensor_fusion.fusion._placement import Column, sample_solver
 from sktensor_fusion.fusion._problem import CoupledProblem
 from sktensor_fusion.fusion._short_form import FusedModel, NormalForm, ShortForm
@@ -199,3 +200,12 @@ def _cast(model: FusedModel, dtype: np.dtype) -> Any:
     if isinstance(model, BlockTermModel):
         return BlockTermModel([_cast(term, dtype) for term in model.terms])
     return type(model)(in_precision_of(dtype, model[0]), [in_precision_of(dtype, factor) for factor in model.factors])
+
+
+def fitted_sets(wiring: Wiring, solution: FusionSolution, are_named: bool) -> list[FittedSet]:
+    """Pair each data set with its model, for the warnings."""
+    sets = []
+    for name, model in solution.models.items():
+        error, unit = solution.relative_errors[name], wiring.units[name].value
+        sets.append(FittedSet(wiring.data[name], model, error, unit, name if are_named else None))
+    return sets

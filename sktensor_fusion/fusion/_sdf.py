@@ -25,9 +25,9 @@ from sktensor_fusion._validation import check_integer, check_number, check_optio
 from sktensor_fusion.constraints._base import Constraint
 from sktensor_fusion.constraints._curves import check_points
 from sktensor_fusion.decomposition._base import Decomposition
-from sktensor_fusion.decomposition._warnings import warn_if_degenerate
+from sktensor_fusion.decomposition._warnings import warn_if_untrustworthy
 from sktensor_fusion.fusion._compile import compile_model
-from sktensor_fusion.fusion._fitted import FittedCurve, FusionSolution, agreement, empty_indices, finish
+from sktensor_fusion.fusion._fitted import FittedCurve, FusionSolution, agreement, empty_indices, finish, fitted_sets
 from sktensor_fusion.fusion._labels import AxisIndices, aligned_model, aligned_starts, short_form_constraints
 from sktensor_fusion.fusion._language import Model
 from sktensor_fusion.fusion._layout import CoupledLayout
@@ -227,10 +227,7 @@ class SDF(Decomposition):
         runs = self._run(problem, solver, coupled_start, first, rng)
         solution = finish(data, wiring, short, problem, runs.best.run, empty)
 
-        if short and not self.alpha:
-            for model in solution.models.values():
-                if isinstance(model, CPModel) and len(model.shape) > 2:
-                    warn_if_degenerate(model)
+        warn_if_untrustworthy(fitted_sets(wiring, solution, are_named=is_coupled(X)), self.alpha)
         progress, restarts, used = RunReport.of(runs, solver.name, solution.loss, partial(agreement, problem))
         if given_start and runs.best is runs.outcomes[0]:
             used = Method(solver.name, given_start)
