@@ -64,7 +64,7 @@ class IterativeEstimator(DictParameters, TensorEstimator):
         elif stopping.tol > 0 and runs.is_in_doubt:
             warn(
                 f"{type(self).__name__} may have stopped in a local minimum: its starts ended at different losses, and "
-                f"only one at the lowest. Raise n_init (say to {max(20, 3 * self.n_init)}), or lower the ranks.",
+                f"only one at the lowest. Raise n_init (say to {max(10, 3 * self.n_init)}), or lower the ranks.",
                 ConvergenceWarning,
             )
         return runs

@@ -25,6 +25,7 @@ class CoupledProblem:
         self.dtype = np.result_type(float, *(term.data.dtype for term in sets.values()))
         self.resolution = max(term.data.resolution for term in sets.values())
         self.is_in_memory = all(term.data.is_in_memory for term in sets.values())
+        self.is_structured = any(map(_ties_entries, self.graph.nodes))
         self.work = sum(term.data.n_stored * term.nodes[0].shape[1] for term in sets.values())
 
     def for_one_run(self) -> Self:
@@ -38,6 +39,14 @@ class CoupledProblem:
 
     def values(self, variables: Factors) -> dict[Node, Array]:
         return self.graph.evaluate(dict(zip(self.graph.variables, variables, strict=True)), self.dtype)
+
+
+def _ties_entries(node: Node) -> bool:
+    """Whether the node has a structure that does more than select columns or set them side by side."""
+    if not node.copies_columns:
+        return node.structure is not None
+    sources = node.column_sources()
+    return len(set(sources)) < len(sources)
 
 
 def best_coupled_method(problem: CoupledProblem) -> AllAtOnce:

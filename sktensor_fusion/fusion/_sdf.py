@@ -91,7 +91,7 @@ class SDF(Decomposition):
         ``"auto"`` is Gauss-Newton (``"nls"``) for complete data or nonlinear structures, and otherwise L-BFGS.
     init : {"auto", "svd", "gevd", "random"}, dict, CP model or list of factors, default="auto"
         Data sets are decomposed one by one from this start, each with the factors found so far held fixed.
-        ``"auto"`` tries a few such starts briefly. A dict gives some factors or variables by name.
+        ``"auto"`` searches for each, and cures local minima. A dict gives some factors or variables by name.
     n_init : int, default=1
         The number of runs, of which the lowest loss wins. Those after the first start at random.
     max_iter : int, default=1000

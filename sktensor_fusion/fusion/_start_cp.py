@@ -7,23 +7,32 @@ from scipy.optimize import linear_sum_assignment
 
 from sktensor_fusion._fit._starts import guarding_ridge
 from sktensor_fusion._fit._terms import DataTerm
+from sktensor_fusion._forms._protocol import TensorData
 from sktensor_fusion._optimize._alternating import Alternating
+from sktensor_fusion._optimize._cures import minimise_with_cures
 from sktensor_fusion._optimize._driver import Stopping, minimise
+from sktensor_fusion._optimize._search import CHEAP_WORK
 from sktensor_fusion._typing import Array
+from sktensor_fusion.constraints._base import AxisRules
 from sktensor_fusion.constraints._graph import Node
+from sktensor_fusion.decomposition._block_terms._compression import grown
+from sktensor_fusion.decomposition._cp._cures import cp_cures
 from sktensor_fusion.decomposition._cp._problem import CPProblem
 from sktensor_fusion.decomposition._cp._search import named_start, searched_start
 from sktensor_fusion.decomposition._cp._structured import impose_structures
 from sktensor_fusion.fusion._known import KnownValues
 from sktensor_fusion.kernels._products import column_norms
 
+_GUARDED_NOISE = 0.01
+"""The share of the sum of squares, left as noise, that `guarding_ridge` suits."""
+_MAX_GUARDS = 3
+
 
 def settle_cp(term: DataTerm, others: Sequence[DataTerm], known: KnownValues, name: str, brief: Stopping) -> None:
     """Decompose the data set with what is known held fixed, and add what that finds to ``known``."""
     nodes = _factor_nodes(term)
-    cp = CPProblem(term.data, [known.rules(node) for node in nodes], guarding_ridge(term.data))
-    factors = _decompose(cp, name, brief, known.rng)
-    order = _shared_first(term, others, known, factors)
+    cp, factors = _guarded_fit(term.data, [known.rules(node) for node in nodes], name, brief, known.rng)
+    order = _shared_first(term, others, known, factors, brief)
     factors = [factor[:, order] for factor in cp.balance(factors)]
     scaled, weights = _share_scale(term, known, factors, cp.magnitude)
     if any(map(known.is_open_structure, nodes)):
@@ -40,6 +49,27 @@ def _has_weights(term: DataTerm) -> bool:
     return len(term.nodes) > term.model.order
 
 
+def _guarded_fit(
+    data: TensorData, rules: list[AxisRules], name: str, brief: Stopping, rng: np.random.Generator
+) -> tuple[CPProblem, list[Array]]:
+    """Fit with a ridge, since a data set may not determine its model alone.
+
+    The ridge suits a noisy fit. If the fit proves far better, the ridge may be all that hides weak components, so
+    it is lowered to match.
+    """
+    noise = _GUARDED_NOISE
+    for _ in range(_MAX_GUARDS):
+        cp = CPProblem(data, rules, guarding_ridge(data) * noise / _GUARDED_NOISE)
+        factors = _decompose(cp, name, brief, rng)
+        if not cp.alpha:
+            break
+        error = cp.data.squared_error(factors) / cp.total
+        if error > noise / 10:
+            break
+        noise = error / 100
+    return cp, factors
+
+
 def _decompose(cp: CPProblem, name: str, brief: Stopping, rng: np.random.Generator) -> list[Array]:
     solver = Alternating(extrapolate=True)
     n_open_axes = sum(not rules.is_constant for rules in cp.rules[: cp.order])
@@ -47,26 +77,41 @@ def _decompose(cp: CPProblem, name: str, brief: Stopping, rng: np.random.Generat
         ones = [np.ones((size, cp.rank), cp.dtype) for size in cp.data.shape]
         return minimise(solver, cp, cp.match_magnitude(cp.project(ones)), brief).factors
     if name == "auto":
-        return searched_start(cp, solver, brief, rng).factors
+        start = searched_start(cp, solver, brief, rng)
+        if cp.work > CHEAP_WORK and any(rules.pinned is not None for rules in cp.rules):
+            return start.factors  # The cures set known columns aside, so they seldom repay their cost here.
+        return minimise_with_cures(solver, cp, start.factors, brief, cp_cures, rng).factors
     return minimise(solver, cp, named_start(cp, name, rng).factors, brief).factors
 
 
-def _shared_first(term: DataTerm, others: Sequence[DataTerm], known: KnownValues, factors: list[Array]) -> Array:
+def _shared_first(
+    term: DataTerm, others: Sequence[DataTerm], known: KnownValues, factors: list[Array], brief: Stopping
+) -> Array:
     """Return the order that puts the components that other data sets also show into the columns that those share."""
     nodes = _factor_nodes(term)
     rank = factors[0].shape[1]
+    order = np.arange(rank)
+    movable = np.flatnonzero(np.all([known.blank_columns(node) for node in nodes], axis=0))
+    if len(movable) < 2:
+        return order
     affinity = np.zeros((rank, rank))  # Of each column, for each component.
     for node, factor in zip(nodes, factors, strict=False):
         for other, axis, is_used in _partial_uses(node, others):
-            basis = other.data.subspace(axis, other.nodes[0].shape[1], known.rng)
+            basis = _span(other, axis, brief, known.rng)
             share_in_span = column_norms(basis.conj().T @ factor) / np.maximum(column_norms(factor), 1e-300)
             affinity += np.outer(is_used, share_in_span)
-    order = np.arange(rank)
     if affinity.any():
-        movable = np.flatnonzero(np.all([known.blank_columns(node) for node in nodes], axis=0))
         _, chosen = linear_sum_assignment(affinity[np.ix_(movable, movable)], maximize=True)
         order[movable] = movable[chosen]
     return order
+
+
+def _span(term: DataTerm, axis: int, brief: Stopping, rng: np.random.Generator) -> Array:
+    """Return an orthonormal basis of what a data set shows on one axis, its weak components included."""
+    data, rank = term.data, term.nodes[0].shape[1]
+    if data.is_complete or data.n_stored * rank > CHEAP_WORK:
+        return data.subspace(axis, rank, rng)
+    return grown(data.tempered(), (rank,) * len(data.shape), brief, rng).factors[axis]
 
 
 def _partial_uses(node: Node, others: Sequence[DataTerm]) -> Iterator[tuple[DataTerm, int, Array]]:
@@ -105,7 +150,7 @@ def _share_scale(
     if not is_weight_open.all():  # Then the first open column takes the sign.
         is_first_open = is_open & (is_open.cumsum(axis=0) == 1)
         gains = np.where(is_first_open, gains * np.sign(product), gains)
-    has_vanished = np.prod([column_norms(factor) for factor in factors], axis=0) <= 1e-6 * magnitude
+    has_vanished = np.prod([column_norms(factor) for factor in factors], axis=0) <= 1e-9 * magnitude
     gains = np.where(is_open & has_vanished, np.nan, gains)
     scaled = [factor * gain for factor, gain in zip(factors, gains, strict=False)]
     return scaled, share * np.sign(product)

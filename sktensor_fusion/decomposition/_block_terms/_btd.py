@@ -8,17 +8,18 @@ import numpy as np
 from sktensor_fusion._fit._room import require_room
 from sktensor_fusion._forms._protocol import InputData
 from sktensor_fusion._optimize._alternating import Alternating
-from sktensor_fusion._optimize._driver import Solver
+from sktensor_fusion._optimize._driver import Solver, Stopping
 from sktensor_fusion._optimize._methods import ALL_AT_ONCE
 from sktensor_fusion._optimize._proximal import check_proximal
+from sktensor_fusion._optimize._search import Start
 from sktensor_fusion._typing import Array, Seed, Shape
-from sktensor_fusion._validation import check_integer, check_option, is_integer
+from sktensor_fusion._validation import check_integer, check_option, is_integer, is_option
 from sktensor_fusion.constraints._resolve import nonnegative_axes
 from sktensor_fusion.decomposition._block_terms._choice import best_terms_solver
 from sktensor_fusion.decomposition._block_terms._estimator import ModelAttributes, TermsEstimator
 from sktensor_fusion.decomposition._block_terms._problem import AllTerms, TermsProblem
 from sktensor_fusion.decomposition._block_terms._ranks import attainable, check_attainable
-from sktensor_fusion.decomposition._block_terms._search import terms_start
+from sktensor_fusion.decomposition._block_terms._search import further_start, terms_start
 from sktensor_fusion.decomposition._docs import with_shared_docs
 from sktensor_fusion.kernels._units import Units
 from sktensor_fusion.models import BlockTermModel, TuckerModel
@@ -56,8 +57,9 @@ class BTD(TermsEstimator):
     {proximal}
         Both are for ``solver="rals"``.
     init : {"auto", "svd", "gevd", "random"}, block term model or list of factor matrices, default="auto"
-        ``"gevd"`` is algebraic, and falls back on ``"svd"`` where it does not apply. ``"auto"`` tries that and a
-        few others briefly, and continues from the best. Factor matrices are shaped like ``factors_``.
+        ``"gevd"`` is algebraic, and falls back on ``"svd"`` where it does not apply. ``"auto"`` searches among
+        such starts, cures local minima, and warns if it cannot confirm its own. Each later run of ``n_init`` is
+        then a search among random starts. Factor matrices are shaped like ``factors_``.
     {runs}
     alpha : float, default=0.0
         Adds this share of the terms' squared norms to the squared error, which keeps them from diverging.
@@ -135,7 +137,12 @@ class BTD(TermsEstimator):
         self.random_state = random_state
         self.verbose = verbose
 
-    _named_start = staticmethod(terms_start)
+    def _named_start(
+        self, name: str, solver: Solver, stopping: Stopping, problem: TermsProblem, rng: np.random.Generator
+    ) -> Start:
+        if name == "random" and is_option(self.init, "auto"):  # A later run of n_init.
+            return further_start(problem, stopping, rng)
+        return terms_start(name, solver, stopping, problem, rng)
 
     def _make_problem(self, data: InputData, axes: list[Index], rng: np.random.Generator) -> tuple[TermsProblem, None]:
         check_integer("n_components", self.n_components)

@@ -15,10 +15,14 @@ _MAX_FIBRES_FOR_ROW_SOLVES, _MAX_CORE_SOLVE = 24, 500
 
 
 class ColumnProximal(Proximal):
-    """``λ₀`` for each column from its own curvature, so that a dominant column does not hold back the weak ones."""
+    """``λ₀`` as the columns' mean curvature, but for each at most a few times its own.
+
+    Otherwise a dominant column would freeze the weak ones.
+    """
 
     def undecayed(self, problem: Multilinear, equations: NormalEquations, factors: Factors, axis: int) -> Array:
-        return np.atleast_2d(equations.diagonal()).mean(axis=0)
+        curvatures = np.atleast_2d(equations.diagonal()).mean(axis=0)
+        return np.minimum(curvatures.mean(), 4 * curvatures)
 
 
 def best_terms_solver(problem: TermsProblem) -> Solver:

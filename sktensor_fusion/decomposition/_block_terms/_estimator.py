@@ -56,10 +56,9 @@ class TermsEstimator(Decomposition):
     @abstractmethod
     def _make_solver(self, problem: TermsProblem, units: Units) -> Solver: ...
 
-    @staticmethod
     @abstractmethod
     def _named_start(
-        name: str, solver: Solver, stopping: Stopping, problem: TermsProblem, rng: np.random.Generator
+        self, name: str, solver: Solver, stopping: Stopping, problem: TermsProblem, rng: np.random.Generator
     ) -> Start: ...
 
     @abstractmethod

@@ -119,12 +119,11 @@ class TermsProblem:
         return [rules.project(factor) for rules, factor in zip(self.rules, factors, strict=True)]
 
     def match_magnitude(self, factors: Factors) -> list[Array]:
-        """Give the arrays of each term equal norms, and the model roughly the norm of the data."""
+        """Give the arrays of each term equal norms, and a model that does not fit yet the norm of the data."""
         terms, balanced = self.layout.terms(factors), []
         gain = self.magnitude / (math.sqrt(max(term_inner_products(terms, terms).sum().real, 0)) or self.magnitude)
-        if (
-            0.5 < gain < 2
-        ):  # That norm is an estimate, and a small error in it would swamp the weak parts of a good fit.
+        # That norm is only an estimate, and a small error in it would swamp the weak parts of a good fit.
+        if 0.5 < gain < 2 and self.squared_error(terms) < self.total / 2:
             gain = 1.0
         for (core, own), absorber in zip(terms, self.layout.absorbers, strict=True):
             arrays = own if absorber is not None else [*own, core]

@@ -51,14 +51,22 @@ def terms_start(
     return start._replace(factors=expanded(problem, whole.factors, start.factors))
 
 
-def searched_start(problem: TermsProblem, stopping: Stopping, rng: np.random.Generator) -> Start:
+def further_start(problem: TermsProblem, stopping: Stopping, rng: np.random.Generator) -> Start:
+    """Start a run that can confirm or beat the first. A single random start would seldom do either."""
+    if len(problem.layout.ranks) == 1:
+        return Start(random_start(problem, rng), "random")
+    start = searched_start(problem, stopping, rng, is_first=False)
+    return start._replace(cures=cures, sure_loss=math.inf)
+
+
+def searched_start(problem: TermsProblem, stopping: Stopping, rng: np.random.Generator, is_first: bool = True) -> Start:
     """Compress the data to a Tucker model that holds all the terms, and split its core into them."""
     data = problem.data.tempered()
     if data.is_complete:
         whole = compressed(data, _totals(problem), rng)
     else:
         whole = grown(data, _totals(problem), stopping, rng)
-    return _split(problem, data, whole, stopping, _MAX_SEARCHES, rng)
+    return _split(problem, data, whole, stopping, _MAX_SEARCHES, rng, is_first)
 
 
 def cures(problem: TermsProblem, run: Run, brief: Stopping, rng: np.random.Generator) -> Iterator[list[Array]]:
@@ -123,6 +131,7 @@ def _split(
     stopping: Stopping,
     max_searches: int,
     rng: np.random.Generator,
+    is_first: bool = True,
 ) -> Start:
     """Fit the terms to the core of ``whole``, which is a compression of ``data``, and expand them."""
     small = _core_problem(problem, whole.core)
@@ -136,7 +145,10 @@ def _split(
     enough = 1e3 * small.resolution
     if data is problem.data:  # Otherwise the weights no longer say how noisy a cell is.
         enough = max(enough, noise.within_core * to_core_loss)
-    searches = _searches(small, whole.core, enough, stopping, rng)
+    starts = candidates(small, whole.core, True, rng)
+    if not is_first:  # The start from singular vectors is the same each time, so it could confirm a wrong minimum.
+        starts = (start for start in starts if start.name != "svd")
+    searches = _searches(small, whole.core, starts, enough, stopping, rng)
     start, is_sure = confirmed_start(searches, max_searches, enough, noise.outside_core * to_core_loss)
     sure_loss = math.inf if is_sure else 1e3 * problem.resolution
     return Start(expanded(problem, whole.factors, start.factors), start.name, whole.core.shape, sure_loss=sure_loss)
@@ -172,11 +184,15 @@ class _Noise(NamedTuple):
 
 
 def _searches(
-    small: TermsProblem, core: Array, enough: float, stopping: Stopping, rng: np.random.Generator
+    small: TermsProblem,
+    core: Array,
+    starts: Iterator[Start],
+    enough: float,
+    stopping: Stopping,
+    rng: np.random.Generator,
 ) -> Iterator[tuple[Start, Run]]:
     """Each search fits the best of a few starts that no other has tried."""
     solver, thorough = best_terms_solver(small), stopping.at_most(*_ON_CORE)
-    starts = candidates(small, core, True, rng)
 
     def resplit(problem: TermsProblem, run: Run, brief: Stopping, rng: np.random.Generator) -> Iterator[list[Array]]:
         if run.loss > enough:

@@ -57,7 +57,7 @@ class Tucker(TermsEstimator):
         truncated form, and that with randomised subspaces on long axes.
     init : {"auto", "svd", "random"}, Tucker model or list of factor matrices, default="auto"
         The start of ``"hooi"``. ``"svd"`` is the randomised higher-order SVD, and so is ``"auto"``, except that
-        with gaps or weights it tries a few starts briefly.
+        with gaps or weights it grows the model from rank 1, and cures local minima.
     {runs}
     alpha : float, default=0.0
         Adds this share of the model's squared norm to the squared error, which keeps it small in the gaps.
@@ -163,9 +163,8 @@ class Tucker(TermsEstimator):
     def _given_start(self, tensor: Container) -> GivenStart | None:
         return super()._given_start(tensor) if self.solver == "hooi" else None
 
-    @staticmethod
     def _named_start(
-        name: str, solver: Solver, stopping: Stopping, problem: TermsProblem, rng: np.random.Generator
+        self, name: str, solver: Solver, stopping: Stopping, problem: TermsProblem, rng: np.random.Generator
     ) -> Start:
         if name == "auto" and not problem.data.is_complete:
             return terms_start(name, solver, stopping, problem, rng)

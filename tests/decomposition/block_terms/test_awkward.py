@@ -1,5 +1,8 @@
 """Default fits of Tucker and block terms on awkward data are right, or say that they may not be."""
 
+import re
+import warnings
+
 import dask.array
 import numpy as np
 import pytest
@@ -118,3 +121,21 @@ def test_terms_whose_ranks_add_up_to_more_than_the_axes(seed):
     """There is no algebraic start for all terms, but there is for two at a time."""
     truth = terms_of(GENERAL_RANKS, [1, 1, 1], seed, shape=(12, 6, 6))
     assert_right(btd_for(truth), noisy(truth, 0.02, seed), truth)
+
+
+@pytest.mark.slow
+def test_a_search_that_fails_says_so():
+    """So many terms crowd so small a tensor that most searches miss them."""
+    truth = terms_of([(2, 2, 2), (3, 3, 2), (2, 3, 3), (3, 2, 3)], [1] * 4, 0, shape=(7, 7, 7))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fit = btd_for(truth).fit(noisy(truth, 0.01, 0))
+    expected = "local minimum.*Raise n_init" if fit.converged_ else "max_iter"
+    assert rmse(fit, truth.to_dense()) < 0.01 or any(re.search(expected, str(each.message)) for each in caught)
+
+
+def test_later_runs_are_searches_too():
+    """From a single random start, these terms are hardly ever found."""
+    truth = terms_of(GENERAL_RANKS, [1, 1, 1], 0)
+    losses = btd_for(truth, n_init=3).fit(noisy(truth, 0.1, 0)).run_losses_
+    assert losses.max() < 1.01 * losses.min()
