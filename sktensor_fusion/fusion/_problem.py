@@ -33,6 +33,13 @@ class CoupledProblem:
         twin.sets = {name: replace(term, data=term.data.for_one_run()) for name, term in self.sets.items()}
         return twin
 
+    def tempered(self) -> Self:
+        """Return the problem on `TensorData.tempered` data sets, or itself if that changes none."""
+        twin = copy.copy(self)
+        twin.sets = {name: replace(term, data=term.data.tempered()) for name, term in self.sets.items()}
+        is_unchanged = all(twin.sets[name].data is term.data for name, term in self.sets.items())
+        return self if is_unchanged else twin
+
     def objective(self) -> GraphObjective:
         eps = max(term.data.eps for term in self.sets.values())
         return GraphObjective(self.graph, [*self.sets.values(), *self.penalties], self.dtype, eps)

@@ -49,6 +49,9 @@ def _cures(problem: CoupledProblem, run: Run, brief: Stopping, rng: np.random.Ge
     """Each data set's own minima were dealt with in the start. What remains is which of them was trusted first."""
     if not run.converged:  # First-order steps can crawl for thousands of iterations where these do not.
         yield minimise(OnVariables(GaussNewton()), problem, run.factors, brief.at_most(_NEWTON_STEPS, 0)).factors
+    if (tempered := problem.tempered()) is not problem:
+        # A few precise cells can hold a row in the wrong place, which leaves too local a residual to be seen below.
+        yield _build(tempered, "auto", brief, rng, {})
     values = problem.values(run.factors)
     terms = [term for term in problem.sets.values() if term.weight]
     models = [term.model.as_cp([values[node] for node in term.nodes], 0) for term in terms]

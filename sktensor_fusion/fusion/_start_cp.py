@@ -80,7 +80,7 @@ def _decompose(cp: CPProblem, name: str, brief: Stopping, rng: np.random.Generat
         start = searched_start(cp, solver, brief, rng)
         if cp.work > CHEAP_WORK and any(rules.pinned is not None for rules in cp.rules):
             return start.factors  # The cures set known columns aside, so they seldom repay their cost here.
-        return minimise_with_cures(solver, cp, start.factors, brief, cp_cures, rng).factors
+        return minimise_with_cures(solver, cp, start.factors, brief, start.cures or cp_cures, rng).factors
     return minimise(solver, cp, named_start(cp, name, rng).factors, brief).factors
 
 
