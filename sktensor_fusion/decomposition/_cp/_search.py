@@ -1,5 +1,6 @@
 """The starts that users can name, and the candidates that ``"auto"`` searches among."""
 
+import math
 from collections.abc import Iterator
 from functools import partial
 from itertools import islice
@@ -9,7 +10,7 @@ import numpy as np
 from sktensor_fusion._forms._dense import DenseData
 from sktensor_fusion._optimize._alternating import Alternating
 from sktensor_fusion._optimize._driver import Solver, Stopping, minimise
-from sktensor_fusion._optimize._search import Start, best_start
+from sktensor_fusion._optimize._search import CHEAP_WORK, Start, best_start
 from sktensor_fusion._typing import Array, Factors
 from sktensor_fusion.constraints._base import AxisRules
 from sktensor_fusion.decomposition._cp._choice import best_solver, is_plain
@@ -57,7 +58,9 @@ def _with_greedy(problem: CPProblem, stopping: Stopping, rng: np.random.Generato
     core, bases = _compressed(problem, rng)
     usual = _candidates_from(problem, core, bases, rng)
     if not problem.data.is_complete and problem.rank > 1 and can_grow(problem):
-        if not _is_dominated(problem, bases):
+        # Very uneven weights have local minima in which the usual starts agree.
+        is_weighted = not math.isclose(problem.data.density * problem.data.size, problem.data.n_known)
+        if not ((is_weighted and problem.work <= CHEAP_WORK) or _is_dominated(problem, bases)):
             yield from islice(usual, 2 if problem.is_unconstrained else 3)
         grower = Grower(problem, stopping, rng)
         yield Start(grower.as_start(grower.grown(grower.first(bases), problem.rank)), "greedy")

@@ -49,7 +49,7 @@ def test_gaps_in_patterns(gaps, seed):
     assert_right(CPD(4, random_state=seed), X, truth)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", [50, 82, *SEEDS])  # In the first two, the algebraic and spectral starts both fail.
 def test_uneven_uncertainties(seed):
     signal, truth = make_cp(SHAPE, 4, random_state=seed)
     rng = np.random.default_rng((seed, 1))
