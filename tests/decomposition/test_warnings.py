@@ -65,7 +65,7 @@ def worst_error(model, truth):
     return np.abs(model.to_dense() - truth).max() / np.abs(truth).max()
 
 
-@pytest.mark.parametrize("estimator", [CPD(2), Tucker(2), BTD(2, ranks=1)], ids=repr)
+@pytest.mark.parametrize("estimator", [CPD(2), SDF(2), Tucker(2), BTD(2, ranks=1)], ids=repr)
 def test_growth_in_the_gaps_and_its_cure(estimator):
     (X, truth), estimator = with_a_blind_sample(), clone(estimator).set_params(**BRIEF)
     settings = advice(estimator, X, "far larger in the gaps")
@@ -116,6 +116,12 @@ def test_a_ridge_that_is_too_weak_does_not_silence_it():
     assert advice(CPD(2, alpha=1e-10, **BRIEF), with_a_blind_sample()[0], "far larger in the gaps")["alpha"] > 1e-5
 
 
+def test_the_data_set_that_grows_is_named():
+    X, truth = with_a_blind_sample()
+    data = CoupledData({"wild": (X, ("i", "j", "k")), "tame": (truth.sum(axis=0), ("j", "k"))})
+    assert advice(SDF(2, **BRIEF), data, "The model of 'wild' is far larger")
+
+
 def test_growth_in_a_stream():
     X, truth = with_a_blind_sample()
     stream = UpdatingCPD(2, random_state=0)
@@ -125,7 +131,7 @@ def test_growth_in_a_stream():
     assert np.abs(lower.model_.to_dense()).max() < truth.max()
 
 
-@pytest.mark.parametrize("estimator", [CPD(2), Tucker(2)], ids=repr)
+@pytest.mark.parametrize("estimator", [CPD(2), SDF(2), Tucker(2)], ids=repr)
 def test_a_high_peak_that_the_other_cells_determine_is_no_growth(estimator):
     factors = [np.abs(factor) for factor in random_factors((10, 9, 8), 2)]
     for factor in factors:
@@ -146,7 +152,7 @@ def test_the_search_for_extremes_comes_near_them(shape):
         assert np.abs(values).max() > 0.8 * np.abs(whole).max()
 
 
-@pytest.mark.parametrize("estimator", [CPD(2), BTD(ranks=1)], ids=repr)
+@pytest.mark.parametrize("estimator", [CPD(2), SDF(2), BTD(ranks=1)], ids=repr)
 @pytest.mark.parametrize("alpha", [0, 1e-9])
 def test_cancelling_and_its_cure(estimator, alpha):
     border = np.zeros((2, 2, 2))
@@ -168,10 +174,11 @@ def mostly_negative():
     ("estimator", "X"),
     [
         (CPD(4, alpha=0.05), with_gaps(planted((10, 9, 8), 2, noise=0.1))),
+        (SDF(4, alpha=0.05), planted((10, 9, 8), 2, noise=0.1)),
         (CPD(2, constraints="nonnegative"), mostly_negative()),
         (ReceptorModel(2), mostly_negative()),
     ],
-    ids=["ridge", "bounds", "receptor"],
+    ids=["ridge", "fusion", "bounds", "receptor"],
 )
 def test_a_dead_component_and_its_cure(estimator, X):
     estimator = clone(estimator).set_params(random_state=0)
@@ -188,7 +195,7 @@ def test_a_dead_term_and_its_cure():
     assert advice(btd, X, r"Components \[1\] have vanished") == {"n_components": 1, "ranks": [(1, 1, 1)]}
 
 
-@pytest.mark.parametrize("estimator", [CPD, UpdatingCPD])
+@pytest.mark.parametrize("estimator", [CPD, SDF, UpdatingCPD])
 def test_a_model_that_is_all_dead(estimator):
     X = -np.abs(planted(noise=0.1))
     assert not advice(estimator(2, constraints="nonnegative", random_state=0), X, "All components have vanished.*signs")
