@@ -12,6 +12,7 @@ from sktensor_fusion._optimize._driver import Stopping, minimise
 from sktensor_fusion.datasets import make_cp
 from sktensor_fusion.decomposition._cp._cures import cp_cures
 from sktensor_fusion.decomposition._cp._starts import from_model
+from sktensor_fusion.impute import TensorImputer
 from sktensor_fusion.metrics import factor_match_score
 from tests.helpers import assert_never_rises, dense, make_problem, normal, random_factors, with_gaps
 
@@ -137,3 +138,11 @@ def test_the_cap_of_the_automatic_rank_warns_and_can_be_raised(kind):
     assert estimator.set_params(n_components=3, max_components=1).fit(X).n_components_ == 3
     with pytest.raises(ValueError, match="max_components"):
         estimator.set_params(max_components=0).fit(X)
+
+
+def test_the_imputer_takes_a_cap_through_its_estimator():
+    X, _ = make_cp((12, 11, 10), 3, noise=0.01, missing=0.2, random_state=0)
+    imputer = TensorImputer(CPD("auto", alpha="auto", max_components=2, random_state=0))
+    with pytest.warns(ConvergenceWarning, match="in a TensorImputer, on its estimator"):
+        imputer.fit(X)
+    assert imputer.set_params(estimator__max_components=4).fit(X).estimator_.n_components_ == 3
