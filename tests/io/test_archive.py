@@ -23,7 +23,7 @@ import sktensor_fusion
 from sktensor_fusion import CPD, LSCPD, SDF, UpdatingCPD, constraints
 from sktensor_fusion.io import _schema, load, save
 from tests.helpers import assert_close, labelled, planted
-from tests.io.zoo import SAVED, ZOO, X, fitted, results
+from tests.io.zoo import SAVED, ZOO, X, assert_gives_what_it_gave, fitted, results
 
 
 @pytest.fixture(scope="module")
@@ -58,10 +58,9 @@ def test_a_round_trip_changes_nothing(name, path):
 
 @pytest.mark.parametrize("file", sorted(SAVED.glob("*/*.sktf")), ids=lambda file: f"{file.parent.name}-{file.stem}")
 def test_files_of_every_version_give_what_they_gave(file):
-    with np.load(file.with_suffix(".npz")) as then:
-        estimator = load(file)
-        assert_close(results(file.stem, estimator, then["X"]), then["results"], 1e-5)
-        assert vars(estimator).keys() == vars(fitted(file.stem)).keys()
+    estimator = load(file)
+    assert_gives_what_it_gave(estimator, file)
+    assert vars(estimator).keys() == vars(fitted(file.stem)).keys()
 
 
 def test_every_estimator_has_a_file_of_the_present_version():

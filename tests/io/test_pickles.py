@@ -6,11 +6,10 @@ import subprocess
 import sys
 
 import joblib
-import numpy as np
 import pytest
 
 from tests.helpers import assert_close, to_array
-from tests.io.zoo import SAVED, ZOO, X, fitted, parts, results
+from tests.io.zoo import SAVED, ZOO, X, assert_gives_what_it_gave, fitted, parts, results
 
 # The Pipeline among them was pickled by one version of scikit-learn.
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
@@ -24,8 +23,7 @@ def place(file):
 def test_estimators_give_what_they_gave(file):
     estimator = joblib.load(file) if file.suffix == ".joblib" else pickle.loads(file.read_bytes())
     assert vars(estimator).keys() == vars(fitted(file.stem)).keys()
-    with np.load(file.with_suffix(".npz")) as then:
-        assert_close(results(file.stem, estimator, then["X"]), then["results"], 1e-5)
+    assert_gives_what_it_gave(estimator, file)
 
 
 @pytest.mark.parametrize("file", sorted(SAVED.glob("*/parts.pkl")), ids=place)

@@ -19,7 +19,7 @@ import sktensor_fusion as sf
 from sktensor_fusion import constraints as c
 from sktensor_fusion.fusion import CP, BlockTerms, Factor, Model, TuckerTerm, Variable
 from tests.constraints.test_structures import CASES
-from tests.helpers import as_incomplete, as_sparse, labelled, planted, with_gaps
+from tests.helpers import as_incomplete, as_sparse, assert_close, labelled, planted, with_gaps
 
 SAVED = Path(__file__).parent / "saved"
 X = planted(noise=0.02, nonnegative=True)
@@ -90,6 +90,18 @@ def results(name, estimator, X):
     if "SDF" in name:
         found.append(estimator.factor_at("day", [0.5]))
     return np.concatenate([np.ravel(each) for each in found])
+
+
+def assert_gives_what_it_gave(estimator, file):
+    """One result has been corrected since: the score under bounds, which is therefore found here by brute force."""
+    with np.load(file.with_suffix(".npz")) as then:
+        X, expected = then["X"], then["results"]
+    if file.stem == "CPD":
+        is_left_out = np.eye(X[0].size, dtype=bool).reshape(-1, 1, *X.shape[1:])
+        guesses = [estimator.inverse_transform(estimator.transform(np.where(cell, np.nan, X))) for cell in is_left_out]
+        residuals = X - np.sum(guesses * is_left_out, axis=0)
+        expected[estimator.transform(X).size + len(X)] = 1 - np.sum(residuals**2) / np.sum(X**2)
+    assert_close(results(file.stem, estimator, X), expected, 1e-5)
 
 
 def parts():
