@@ -172,12 +172,15 @@ def tucker_from_truth(problem: Planted, seed: int) -> TuckerModel:
 
 
 def tensorly_tucker(problem: Planted, seed: int) -> TuckerModel:
-    """With the mean in the gaps at first. It has no weights, and its ``tol`` would stop it early under a baseline."""
+    """With as many iterations as ours may take, and the mean in the gaps at first.
+
+    It has no weights, and its ``tol`` would stop it early under a baseline.
+    """
     values = problem.X.values if isinstance(problem.X, WeightedTensor) else problem.X
     values = values.to_dense() if isinstance(values, SparseTensor) else values
     known = ~np.isnan(values)
     filled, mask = np.where(known, values, np.nanmean(values)), None if known.all() else known
-    settings = {"n_iter_max": 100} if mask is None else {"n_iter_max": 100, "tol": 0}
+    settings = {"n_iter_max": 1000, "tol": 1e-10 if mask is None else 0}
     return TuckerModel(*tucker(filled, problem.truth.core.shape, mask=mask, random_state=seed, **settings))
 
 
