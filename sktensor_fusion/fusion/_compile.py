@@ -1,7 +1,7 @@
 """Turning a `Model` into nodes. Shapes flow from the data and the ranks back to the variables."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,9 @@ from sktensor_fusion.fusion._wiring import Wiring, blaming
 from sktensor_fusion.models._maps import BlockTermMap, CPMap, ModelMap
 
 
-def compile_model(model: Model, axes: Mapping[str, Sequence[Any]], rank: int, alpha: float, wiring: Wiring) -> None:
+def compile_model(
+    model: Model, axes: Mapping[str, Sequence[Hashable]], rank: int, alpha: float, wiring: Wiring
+) -> None:
     factorizations = model.factorizations
     if len(axes) == len(factorizations) == 1:
         factorizations = dict(zip(axes, factorizations.values(), strict=True))
@@ -67,7 +69,7 @@ class _Compiler:
                 term.ranks or self.shape(term.core) for term in ([each] if isinstance(each, TuckerTerm) else each.terms)
             )
 
-    def factorization(self, name: str, each: Any, axes: Sequence[Any]) -> tuple[list[Node], ModelMap]:
+    def factorization(self, name: str, each: Any, axes: Sequence[Hashable]) -> tuple[list[Node], ModelMap]:
         order, gain = len(axes), 1 / self.wiring.units[name].value
         if isinstance(each, CP):
             weights = [] if each.weights is None else [each.weights]
@@ -86,7 +88,7 @@ class _Compiler:
             nodes += [*self.factors(name, term.factors, axes, ranks), self.part("core", core, tuple(ranks))]
         return nodes, BlockTermMap(order, len(terms), gain)
 
-    def factors(self, name: str, factors: Sequence[Any], axes: Sequence[Any], ranks: Sequence[int]) -> list[Node]:
+    def factors(self, name: str, factors: Sequence[Any], axes: Sequence[Hashable], ranks: Sequence[int]) -> list[Node]:
         if len(factors) != len(axes):
             raise ValueError(f"it has the axes {tuple(axes)}, but its factorization has {len(factors)} factors")
         nodes = []

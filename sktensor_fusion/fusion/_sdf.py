@@ -380,7 +380,7 @@ class SDF(Decomposition):
         axes = next(iter(self._layout.axes.values()))
         return {axis: self.axis_labels_[axis] for axis in axes} if len(set(axes)) == len(axes) else None
 
-    def _labelled_factors(self) -> dict[Any, tuple[Array, Any]]:
+    def _labelled_factors(self) -> dict[Hashable, tuple[Array, Any]]:
         if not isinstance(self.factors_, dict):
             return super()._labelled_factors()
         labels = self.axis_labels_ or {}

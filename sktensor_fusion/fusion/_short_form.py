@@ -46,8 +46,8 @@ class ShortForm:
     ) -> None:
         self.axes, self.sample_mode, self.rank, self.wiring = data.axes, data.sample_mode, rank, wiring
         self.components = self._check_components(components)
-        self.rules: dict[Any, AxisRules] = {}
-        self.carriers: dict[str, Any] = {}
+        self.rules: dict[Hashable, AxisRules] = {}
+        self.carriers: dict[str, Hashable] = {}
         for axis, listed in constraints.items():
             users = ", ".join(repr(name) for name, axes in self.axes.items() if axis in axes)
             with blaming(f"constraints on axis {axis!r} of {users}"):
@@ -66,7 +66,7 @@ class ShortForm:
                 )
         return chosen
 
-    def _add_factor(self, axis: Any, size: int, constraints: list[Any], alpha: float) -> None:
+    def _add_factor(self, axis: Hashable, size: int, constraints: list[Constraint], alpha: float) -> None:
         for constraint in constraints:
             check_field(constraint, self.wiring.is_complex)
         limits, structures, penalties = sort_steps(constraints)
@@ -108,7 +108,7 @@ class ShortForm:
             node is term.nodes[-1] and None in term.model.axes for term in self.wiring.sets.values()
         )
 
-    def give(self, axis: Any, factor: Array) -> None:
+    def give(self, axis: Hashable, factor: Array) -> None:
         """Start from a factor's directions. Its scale, like the weights, is found from the data."""
         self.wiring.give(self.wiring.factors[axis], factor)
         given = self.wiring.given.pop(self.wiring.factors[axis])
@@ -125,7 +125,7 @@ class ShortForm:
                 rules.sign_free, peak_phase(values[node]), 1
             )
         # A data set's weights are made positive through an axis that no earlier data set has, if one can take a sign.
-        seen: set[Any] = set()
+        seen: set[Hashable] = set()
         for name, axes in self.axes.items():
             free = [a for a in axes if a not in seen and axes.count(a) == 1 and self.rules[a].sign_free.all()]
             for axis in sorted(free, key=lambda axis: axis != self.sample_mode)[:1]:
@@ -159,7 +159,7 @@ class ShortForm:
         gains = np.where(self.rules[self.sample_mode].scale_free, sizes / sizes.max(), 1)
         return solver.permuted(form.order).rescaled(gains), form.score_units / gains
 
-    def _weights(self, name: str, values: Values, divisors: dict[Any, Array]) -> Array:
+    def _weights(self, name: str, values: Values, divisors: dict[Hashable, Array]) -> Array:
         term, weights = self.wiring.sets[name], np.zeros(self.rank, complex if self.wiring.is_complex else float)
         weights[self.components[name]] = term.model.gain * (1 if name in self.carriers else values[term.nodes[-1]])
         is_alive = np.all([values[self.wiring.factors[axis]].any(axis=0) for axis in self.axes[name]], axis=0)

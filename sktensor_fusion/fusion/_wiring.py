@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -41,7 +41,7 @@ class Wiring:
     sets: dict[str, DataTerm] = field(default_factory=dict)
     penalties: list[Term] = field(default_factory=list)
     variables: dict[Any, Node] = field(default_factory=dict)
-    factors: dict[Any, Node] = field(default_factory=dict)
+    factors: dict[Hashable, Node] = field(default_factory=dict)
     given: dict[Node, Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

@@ -178,7 +178,7 @@ class ReceptorModel(CPEstimator):
         residuals = tensor._stored()._residuals(model)._unwrapped()
         return with_unknown_unlisted(residuals if isinstance(residuals, Container) else labelled_like(residuals, X))
 
-    def _labelled_factors(self) -> dict[Any, tuple[Array, Any]]:
+    def _labelled_factors(self) -> dict[Hashable, tuple[Array, Any]]:
         if len(self.sample_shape_) == 1:
             return super()._labelled_factors()
         (name, samples), *others = (self.axis_labels_ or dict.fromkeys(range(len(self.model_.shape)))).items()
@@ -263,7 +263,8 @@ class ReceptorModel(CPEstimator):
             raise ValueError(f"{name} must be a name, or a tuple (contributions, profiles) such as a fit's model_.")
         return check_cp_model(name, [model[0], as_floating(name, model[1]).reshape(len(model[1]), -1).T])
 
-    def _warn_of_empty_rows(self, problem: Any) -> None:
+    def _warn_of_empty_rows(self, problem: CPProblem) -> None:
+        assert isinstance(problem, ProfileProblem)
         warn_of_empty_slices(0, problem.slice_density(0) == 0, EMPTY_SAMPLE)
         unseen = problem.slice_density(1).reshape(problem.sample_shape) == 0
         fallback, named = "A profile has the mean of its other cells there.", np.zeros_like(unseen)

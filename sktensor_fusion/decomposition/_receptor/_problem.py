@@ -25,7 +25,12 @@ class ProfileProblem(CPProblem):
     """``roughness`` holds the matrix of a `Smooth` penalty for any axes of a profile."""
 
     def __init__(
-        self, sample_shape: Shape, roughness: dict[int, Any], data: TensorData, rules: list[AxisRules], alpha: float
+        self,
+        sample_shape: Shape,
+        roughness: dict[int, scipy.sparse.sparray],
+        data: TensorData,
+        rules: list[AxisRules],
+        alpha: float,
     ) -> None:
         weights = data.slice_density(1).reshape(sample_shape) / data.density
         parts = [_along(matrix, axis, weights) for axis, matrix in roughness.items()]
@@ -35,7 +40,7 @@ class ProfileProblem(CPProblem):
         self.sample_shape = sample_shape
 
 
-def _along(roughness: Any, axis: int, weights: Array) -> scipy.sparse.csr_array:
+def _along(roughness: scipy.sparse.sparray, axis: int, weights: Array) -> scipy.sparse.csr_array:
     """Species differ in scale by orders of magnitude, so each fibre is smoothed in proportion to its own weights."""
     means = weights.mean(axis, keepdims=True)
     roots = np.sqrt(np.broadcast_to(np.where(means > 0, means, 1), weights.shape)).ravel()
