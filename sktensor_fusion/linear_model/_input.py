@@ -21,7 +21,6 @@ from sktensor_fusion.tensors._checks import refuse_cells
 from sktensor_fusion.tensors._container import Container, Span, StoredTensor
 from sktensor_fusion.tensors._gridded import DenseTensor
 from sktensor_fusion.tensors._partitioned import PartitionedTensor
-from sktensor_fusion.tensors._sentinels import warn_of_sentinels
 
 _FILL_FIRST = "Put a TensorImputer in front, or regress on the scores of CPD, which takes gaps and weights."
 
@@ -91,7 +90,6 @@ def check_targets(y: Any, count: int, name: str) -> Array:
     if targets.ndim not in (1, 2) or len(targets) != count or not targets.size:
         raise ValueError(f"y must have shape ({count},) or ({count}, n_targets), to go with X; got {targets.shape}.")
     refuse_cells(~np.isfinite(targets), "Input y contains NaN or infinity", "Leave that sample out.")
-    warn_of_sentinels("y", DenseTensor(targets))
     return targets
 
 

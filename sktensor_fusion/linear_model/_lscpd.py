@@ -56,6 +56,8 @@ from sktensor_fusion.systems._system import System
 from sktensor_fusion.tensors._align import tie_axes
 from sktensor_fusion.tensors._arguments import Index, along_samples, arranged, axes_of
 from sktensor_fusion.tensors._container import Container
+from sktensor_fusion.tensors._gridded import DenseTensor
+from sktensor_fusion.tensors._sentinels import warn_of_sentinels
 
 _MAX_DENSE_COEFFICIENTS = 2**24
 
@@ -233,6 +235,7 @@ class LSCPD(FactorTables, RegressorMixin, TransformerMixin, IterativeEstimator):
         design = as_design(X, solution_shape(self.shape, X), targets.dtype.kind == "c")
         constraints, components = aligned_constraints(self.constraints, axes)
         weights, b = check_sample_weight(sample_weight, len(targets)), targets.reshape(len(targets), -1)
+        warn_of_sentinels("y", DenseTensor(b if weights is None else b[weights > 0]))
         design.check_adjoint()
         system = System(design, b, weights, self.fit_intercept)
         problem, solver = self._make_problem(system, axes, groups, constraints), self._make_solver()

@@ -326,6 +326,7 @@ def test_a_negative_code_is_found_beside_wide_data_and_in_targets():
         MultiwayScaler().fit(wide.reshape(10, 10, 10))
     with pytest.warns(UserWarning, match="y has the value -999"):
         LSCPD(1, alpha=0.1, max_iter=1, tol=0).fit(X, wide[:8])
+    LSCPD(1, alpha=0.1, max_iter=1, tol=0).fit(X, wide[:8], sample_weight=wide[:8] != -999)  # It is not fitted.
     MultiwayScaler().fit(np.append(np.arange(999) % 40, 99).reshape(10, 10, 10))
 
 
