@@ -88,13 +88,8 @@ def tensorly_cp(problem: Planted, seed: int) -> CPModel:
 
 
 def cp_contests() -> list[Contest]:
-    """`CPALS` and `RALS` share their start and cures with `CPWOPT`, so to save time they meet only the baselines."""
-    contests = []
-    for name, make in CP_FAMILIES.items():
-        kinds = (CPD, CPWOPT, CPALS, RALS) if name.startswith("baseline") else (CPD, CPWOPT)
-        contenders = {kind.__name__: default(kind) for kind in kinds} | {"TensorLy": tensorly_cp}
-        contests.append(Contest(f"CP, {name}", make, cp_from_truth, contenders))
-    return contests
+    contenders = {kind.__name__: default(kind) for kind in (CPD, CPWOPT, CPALS, RALS)} | {"TensorLy": tensorly_cp}
+    return [Contest(f"CP, {name}", make, cp_from_truth, contenders) for name, make in CP_FAMILIES.items()]
 
 
 def report(contests: list[Contest], first_seed: int = 0, rows: str = "") -> Iterator[str]:

@@ -20,8 +20,8 @@ y = np.asarray(status) != "Negative"
 hidden = np.random.default_rng(0).random(complete.shape) < 0.2
 X = np.where(hidden, np.nan, complete)
 
-# Without the small ridge, some components of this data grow and cancel, and CPD warns of it.
-pipeline = make_pipeline(MultiwayScaler(), CPD(alpha=1e-3, tol=1e-6, random_state=0), LogisticRegression())
+# Without the small ridge, components of this data cancel or grow in the gaps, and CPD warns of it.
+pipeline = make_pipeline(MultiwayScaler(), CPD(alpha=0.01, tol=1e-6, random_state=0), LogisticRegression())
 folds = StratifiedKFold(5, shuffle=True, random_state=0)  # The samples come sorted by status.
 search = GridSearchCV(pipeline, {"cpd__n_components": [2, 4, 6]}, scoring="roc_auc", cv=folds).fit(X, y)
 cp = search.best_estimator_["cpd"]

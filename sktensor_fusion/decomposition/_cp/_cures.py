@@ -30,11 +30,11 @@ def cp_cures(
 def _reseeded(
     problem: CPProblem, run: Run, brief: Stopping, rng: np.random.Generator, untried: Iterable[Start]
 ) -> Iterator[list[Array]]:
-    """Overfactor and prune the model, and then one grown anew. Large data needs clearer signs for each."""
+    """Merge what is split; overfactor and prune the model, and then one grown anew. Large data needs clearer signs."""
     if not can_grow(problem) or (problem.order == 2 and problem.data.is_complete and problem.is_unconstrained):
         return  # The latter is an SVD, which has no local minima.
     is_cheap, error = problem.work <= CHEAP_WORK, run.loss * problem.total
-    waste = find_waste(problem.data, run.factors)
+    waste = find_waste(problem.data, run.factors, reads_data=is_cheap and not problem.data.is_complete)
     # No new component can gain more than the error. Small data is looked at unless that is far too little.
     if not (waste.is_degenerate or waste.least_missed < (10 if is_cheap else 1) * error):
         return
@@ -47,6 +47,8 @@ def _reseeded(
         return
     yield from (start.factors for start in untried)
     grower = Grower(problem, brief, rng)
+    if waste.is_split and (fewer := grower.merged(run.factors)):
+        yield grower.as_start(grower.grown(fewer, problem.rank))
     yield grower.as_start(grower.overfactored(run.factors, 2))
     is_clear = waste.is_degenerate or gain > waste.least_missed
     is_likely = is_promising or gain > error / 4

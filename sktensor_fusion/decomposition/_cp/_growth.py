@@ -6,11 +6,13 @@ several places each, above all where gaps blur the singular vectors.
 
 import numpy as np
 
+from sktensor_fusion._forms._modelled import ModelData
 from sktensor_fusion._forms._protocol import TensorData
 from sktensor_fusion._optimize._alternating import Alternating
 from sktensor_fusion._optimize._driver import Stopping, minimise
 from sktensor_fusion._typing import Array, Factors
 from sktensor_fusion.constraints._base import AxisRules
+from sktensor_fusion.decomposition._cp._gevd import gevd
 from sktensor_fusion.decomposition._cp._problem import CPProblem
 from sktensor_fusion.decomposition._cp._signs import removal_costs
 from sktensor_fusion.decomposition._cp._starts import make_feasible, resized, svd_start
@@ -74,6 +76,16 @@ class Grower:
             smaller = [self._without(factors, each, int(costs[:, each].argmin())) for each in sorted(suspects)]
             factors = min(smaller, key=self._data.squared_error)
         return list(factors)
+
+    def merged(self, factors: Factors) -> list[Array] | None:
+        """Decompose a model itself, algebraically, into one component fewer, if its shape allows that."""
+        rank = factors[0].shape[1] - 1
+        core, bases = ModelData(factors).compress([rank] * len(factors), self._rng)
+        if core is None or not (small := gevd(core, rank, self._rng)):
+            return None
+        smaller = self._relaxed(rank)
+        expanded = [(basis @ factor).astype(smaller.dtype) for basis, factor in zip(bases, small, strict=True)]
+        return self._fitted(smaller, make_feasible(smaller, expanded), _SETTLING)
 
     def overfactored(self, factors: Factors, n_spare: int) -> list[Array]:
         """Grow beyond the problem's rank, where there are fewer local minima, and prune back to it."""

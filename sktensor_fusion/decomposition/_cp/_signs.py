@@ -10,7 +10,7 @@ from sktensor_fusion._forms._protocol import TensorData
 from sktensor_fusion._typing import Array, Factors
 from sktensor_fusion.decomposition._cp._starts import fit_residual, residual_guess
 from sktensor_fusion.kernels._equations import NormalEquations
-from sktensor_fusion.kernels._products import khatri_rao_gram, squared_magnitude
+from sktensor_fusion.kernels._products import khatri_rao_gram, squared_magnitude, without
 from sktensor_fusion.kernels._solve import generalised_inverse
 
 _SWEEPS = 6
@@ -26,7 +26,9 @@ class Waste(NamedTuple):
     least_missed: float
     """The least error that removing a component would add."""
     is_degenerate: bool
-    """Whether some are redundant or swollen."""
+    """Whether some are redundant, swollen or split."""
+    is_split: bool
+    """Whether several share the work of fewer, although none could simply be removed."""
 
 
 def leaves_structure(data: TensorData, factors: Factors, rng: np.random.Generator) -> bool:
@@ -49,15 +51,33 @@ def gain_by_chance(data: TensorData, error: float, n_fitted: int = 0) -> float:
     return variance * sum(map(math.sqrt, data.shape)) ** 2
 
 
-def find_waste(data: TensorData, factors: Factors) -> Waste:
-    """Read no data: take gaps and weights to be spread evenly in each slice."""
+def find_waste(data: TensorData, factors: Factors, reads_data: bool) -> Waste:
+    """Unless it ``reads_data``, gaps and weights are taken to be spread evenly in each slice.
+
+    That overlooks a component that lies in the gaps.
+    """
     weighted = [factor * np.sqrt(data.slice_density(n) / data.density)[:, None] for n, factor in enumerate(factors)]
-    model = ModelData(weighted)
-    equations = [model.normal_equations(weighted, axis) for axis in range(len(factors))]
-    costs = data.density * removal_costs(weighted, equations).min(axis=0)
-    energies = data.density * khatri_rao_gram(weighted).diagonal().real
+    weighted[0] = weighted[0] * math.sqrt(data.density)
+    source, seen = (data, factors) if reads_data else (ModelData(weighted), weighted)
+    costs = removal_costs(seen, [source.normal_equations(seen, axis) for axis in range(len(seen))]).min(axis=0)
+    energies = khatri_rao_gram(weighted).diagonal().real
+    is_split = len(costs) > 1 and _thinnest_direction(weighted) < _REDUNDANT * costs.min()
     is_degenerate = np.any(costs < _REDUNDANT * energies) or energies.sum() > _SWOLLEN * data.sum_of_squares
-    return Waste(float(costs.min()), bool(is_degenerate))
+    return Waste(float(costs.min()), bool(is_degenerate or is_split), bool(is_split))
+
+
+def _thinnest_direction(factors: Factors) -> float:
+    """Return the energy in the last singular direction of a model's unfoldings, for the axis on which it is greatest.
+
+    No model with one component fewer is nearer than that. Axes shorter than the rank cannot tell.
+    """
+    rank, energies = factors[0].shape[1], []
+    for axis, factor in enumerate(factors):
+        if len(factor) >= rank:
+            triangle = np.linalg.qr(factor, mode="r")
+            gram = triangle @ khatri_rao_gram(without(factors, axis)) @ triangle.conj().T
+            energies.append(np.linalg.eigvalsh(gram)[0])
+    return float(max(energies, default=math.inf))
 
 
 def removal_costs(factors: Factors, equations: list[NormalEquations]) -> Array:

@@ -43,6 +43,24 @@ def test_uneven_weights_with_gaps(span, seed):
     assert_right(CPD(5, random_state=seed), X, truth)
 
 
+@pytest.mark.parametrize("seed", [1, 3])
+@pytest.mark.parametrize("kind", [CPALS, CPWOPT])
+def test_three_components_that_share_the_work_of_two_are_merged(kind, seed):
+    rng = np.random.default_rng(seed)
+    truth = CPModel(np.geomspace(1, 1e-3, 4), list(rng.normal(size=(3, 20, 4))))
+    assert_right(kind(4, random_state=0), rng.normal(truth.to_dense(), 5e-5), truth)
+
+
+@pytest.mark.parametrize("seed", [5, 14])  # The best start has a split component, or one that lies in the gaps.
+def test_a_wasted_component_is_seen_although_the_residual_is_tiny(seed):
+    rng = np.random.default_rng(seed)
+    factors = [factor / np.sqrt(np.mean(factor**2, axis=0)) for factor in rng.normal(size=(3, 20, 4))]
+    truth = CPModel(np.geomspace(1, 1e-4, 4), factors)
+    X = rng.normal(truth.to_dense(), 5e-6)
+    X[rng.random(SHAPE) < 0.3] = np.nan
+    assert_right(CPD(4, random_state=seed), X, truth)
+
+
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("gaps", [{"gaps": "band"}, {"gaps": "blocks"}, {"fibre_axis": 0}], ids=str)
 def test_gaps_in_patterns(gaps, seed):
