@@ -30,6 +30,7 @@ def test_empty_slices_get_the_average_slice():
         assert_close(imputer.transform(np.full((1, 7, 6), np.nan))[0], imputer.transform(gaps).mean(axis=0), 1e-8)
 
 
+@pytest.mark.slow
 def test_the_default_beats_nearest_neighbours_on_real_data():
     full = load_IL2data().tensor
     gaps = with_gaps(full)
@@ -64,6 +65,7 @@ def test_the_default_passes_the_checks_of_scikit_learn():
     assert sum(result["status"] == "passed" for result in results) > 40
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", [None, UpdatingCPD(2, window=20)])
 @pytest.mark.parametrize("first", ["fit", "partial_fit"])
 def test_partial_fit(estimator, first):

@@ -124,6 +124,7 @@ def test_constraints_hold_on_every_axis_of_noise_in_an_unfinished_fit(case, esti
     assert cp.relative_error_**2 == pytest.approx(np.nansum((X - cp.model_.to_dense()) ** 2) / np.nansum(X**2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["nls", "lbfgs", "ncg"])
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("case", ["nonnegative", "bounds", "fixed entries"])

@@ -88,6 +88,7 @@ def test_any_axes_can_be_fixed(cp, axes, dtype):
     assert_close(cp.inverse_transform(cp.transform(data)), cp.model_.to_dense(), 0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_diverging_components_are_reported(cp):
     border = np.zeros((2, 2, 2))
@@ -134,6 +135,7 @@ def test_equal_weights_are_no_trap(cp, shape, init):
         assert cp.set_params(init=init).fit(make_cp(shape, 2, random_state=seed)[0]).relative_error_ < 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
 def test_fixed_entries_work_in_any_unit(cp, unit):
     known = unit * random_factors((8, 7, 6), 2)[0]

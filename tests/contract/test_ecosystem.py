@@ -65,6 +65,7 @@ def test_a_search_reaches_into_a_dict_of_constraints():
     assert (search.best_estimator_.constraints[1].strength, constraints[1].strength) == (1e-9, 0.1)
 
 
+@pytest.mark.slow
 @forms
 @pytest.mark.parametrize("kind", [GridSearchCV, HalvingGridSearchCV])
 def test_searches(kind, form):

@@ -61,6 +61,7 @@ def test_integers_become_double(estimator, convert):
     np.testing.assert_array_equal(result, estimator.fit_transform(np.array(data, float)))
 
 
+@pytest.mark.slow
 def test_memory_layout_does_not_matter(estimator, tmp_path):
     np.save(tmp_path / "X.npy", X)
     expected = clone(estimator).fit_transform(X)
@@ -113,6 +114,7 @@ def test_new_data_is_checked(estimator):
         estimator.transform(with_infinity())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [int, np.random.RandomState, np.random.default_rng])
 def test_seeds_decide_everything(estimator, plant, seed):
     results = []

@@ -45,6 +45,7 @@ def _ctrl_c_is_heard():
     signal.signal(signal.SIGINT, before)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("kind", [*ITERATIVE, sf.PCWALS])
 def test_ctrl_c_stops_a_fit_and_keeps_the_last(kind):

@@ -89,6 +89,7 @@ def test_growth_of_a_source():
     assert receptor.set_params(**settings).fit(X).model_.to_dense().max() < 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "form",
     [
@@ -152,6 +153,7 @@ def test_the_search_for_extremes_comes_near_them(shape):
         assert np.abs(values).max() > 0.8 * np.abs(whole).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", [CPD(2), SDF(2), BTD(ranks=1)], ids=repr)
 @pytest.mark.parametrize("alpha", [0, 1e-9])
 def test_cancelling_and_its_cure(estimator, alpha):

@@ -50,6 +50,7 @@ def coupled(arrays, *names):
 EXACT, NOISY = tables()[0], tables(0.1)[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [float, complex])
 @pytest.mark.parametrize("solver", ["auto", "nls", "lbfgs", "ncg"])
 def test_mixed_forms_are_fused(solver, dtype):
@@ -97,6 +98,7 @@ def test_one_tensor_gives_what_cpd_gives(alpha):
     assert_close(sdf.transform(NOISY["visits"]), cpd.transform(NOISY["visits"]), 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1e-200, 1e200])
 def test_units_do_not_matter(scale):
     plain, scaled = (

@@ -271,6 +271,7 @@ def test_every_parameter_is_known():
     assert {name for owner, method in callables() for name in parameters(owner, method)} - known == set()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("owner", "method", "parameter", "number"), list(cases()))
 def test_shuffled_labels_change_nothing(owner, method, parameter, number):
     is_constructor = hasattr(owner, "fit") and method is None

@@ -97,6 +97,7 @@ LEAVES = st.one_of(
 )
 
 
+@pytest.mark.slow
 @given(
     st.recursive(
         LEAVES, lambda s: st.lists(s) | st.tuples(s, s) | st.dictionaries(st.integers() | st.text(), s), max_leaves=6

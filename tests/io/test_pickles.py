@@ -38,6 +38,7 @@ def test_constraints_containers_and_models_open(file):
             assert_close(to_array(then[::-1]), to_array(present[kind])[::-1])
 
 
+@pytest.mark.slow
 def test_a_new_process_opens_old_pickles():
     program = "import pickle, sys; print(type(pickle.load(open(sys.argv[1], 'rb'))).__name__)"
     command = [sys.executable, "-c", program, SAVED / "0.1.0" / "UpdatingCPD.pickle"]

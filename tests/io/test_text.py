@@ -161,6 +161,7 @@ def test_a_header_that_promises_too_much_allocates_nothing(text, path):
     assert peak_memory(attempt) < 1e6
 
 
+@pytest.mark.slow
 def test_a_long_file_is_read_in_parts(path):
     rng = np.random.default_rng(0)
     X = SparseTensor(

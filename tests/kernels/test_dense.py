@@ -90,6 +90,7 @@ def test_products_with_the_tensor_are_shared(shape, per_sweep, monkeypatch):
     assert 0 < len(calls) <= 4 * per_sweep
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [float, np.complex64])
 @pytest.mark.parametrize("shape", [(20, 3000, 18), (3000, 20, 18), (6, 5, 2000, 18)])
 def test_a_rank_above_the_short_axes_takes_little_memory(shape, dtype):

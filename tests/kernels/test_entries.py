@@ -71,6 +71,7 @@ def test_bad_arguments_never_reach_the_loops():
         Entries([[0], [2]], [1.0], (2, 3)).gramian_product(random_factors((2, 3), 2), random_factors((2, 3), 3))
 
 
+@pytest.mark.slow
 def test_small_dense_fits_do_not_import_numba():
     program = (
         "import sys, sktensor_fusion as s; from sktensor_fusion.datasets import make_cp;"

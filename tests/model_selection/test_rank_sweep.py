@@ -38,6 +38,7 @@ def test_the_result_does_not_depend_on_n_jobs(capsys):
     assert "8/8" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("estimator", "data", "n_columns"),
     [

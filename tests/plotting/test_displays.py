@@ -61,6 +61,7 @@ def test_any_labels_can_be_drawn(labels):
     assert len(panel.get_xticklabels()) > 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["RALS", "BTD", "Tucker", "ReceptorModel", "UpdatingCPD", "SDF", "SDF-language", "LSCPD"]
 )

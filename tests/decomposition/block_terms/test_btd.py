@@ -16,6 +16,7 @@ def assert_same_terms(fit, truth, tolerance=1e-6):
         assert min(errors) < tolerance * np.linalg.norm(term.to_dense())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("shape", "ranks"), [((15, 16, 30), [(2, 2, 2)] * 2), ((10, 15, 28), [(3, 3, 1)] * 3)])
 def test_the_problems_of_the_thesis(shape, ranks):
     fits = (

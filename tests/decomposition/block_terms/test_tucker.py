@@ -149,6 +149,7 @@ def test_a_share_out_of_reach_is_reported():
         Tucker((2, 0.999, 0.999), random_state=0).fit(noisy())
 
 
+@pytest.mark.slow
 def test_most_cells_hidden():
     for seed in range(12):
         X = block_terms((20, 20, 20), [(3, 3, 3)], seed=seed).to_dense()

@@ -28,6 +28,7 @@ def sweeps_out_of_the_swamp(estimator, max_iter):
     return 1 + np.flatnonzero(estimator.loss_curve_ * np.sum(SWAMP**2) < 1e-5)[0]
 
 
+@pytest.mark.slow
 def test_the_swamp_of_the_thesis():
     assert sweeps_out_of_the_swamp(RALS(2, proximal=1.0, decay=0.85), 60) == 53
     assert sweeps_out_of_the_swamp(CPALS(2), 28_000) == pytest.approx(27_322, rel=0.01)

@@ -97,6 +97,7 @@ def test_sparse_counts_lose_no_component(seed):
     assert factor_match_score(truth, cp.fit(X).model_) > best - 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_tied_factors_under_a_baseline(seed):
     first, shared, _ = random_factors((12, 12, 12), 3, seed=seed)
@@ -145,6 +146,7 @@ def test_a_proximal_term_that_freezes_weak_components_does_not_pass_for_converge
     assert not fit.converged_
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [CPD, CPALS, RALS, CPWOPT, ReceptorModel])
 def test_the_cap_of_the_automatic_rank_warns_and_can_be_raised(kind):
     X, _ = make_cp((40, 20) if kind is ReceptorModel else (12, 11, 10), 3, noise=0.01, nonnegative=True, random_state=0)

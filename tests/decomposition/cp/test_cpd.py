@@ -38,6 +38,7 @@ def test_automatic_rank_of_sparse_data_and_under_constraints():
     assert CPD("auto", alpha="auto").fit([[2.0]]).relative_error_ < 1e-12
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*vanished:sktensor_fusion.exceptions.DegeneracyWarning")
 def test_automatic_ridge_is_near_the_best():
     X, truth = make_cp((15, 12, 10), 3, noise=1.0, missing=0.5, random_state=0)

@@ -10,6 +10,7 @@ from sktensor_fusion.datasets import make_cp
 from sktensor_fusion.metrics import factor_match_score
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", [CPWOPT(5), CPWOPT(5, solver="ncg"), CPALS(5)], ids=repr)
 @pytest.mark.parametrize("seed", range(3))
 def test_ninety_percent_missing(estimator, seed):

@@ -37,6 +37,7 @@ def error(stream, truth):
     return np.linalg.norm(stream.inverse_transform(stream.transform(truth)) - truth) / np.linalg.norm(truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(("cells", "size"), [((3, 4), 100), ((3, 4), 1e8), ((...,), 100)])
 def test_a_bad_slice_does_no_harm(kind, cells, size):

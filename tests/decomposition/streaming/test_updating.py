@@ -75,6 +75,7 @@ def test_the_experiment_of_the_paper_on_smaller_slices(rank):
     assert updated < 1.15 * error(batch.model_.to_dense()) < never_updated
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("setting", [{}, {"window": 40}, {"forgetting": 0.95}])
 def test_the_state_does_not_grow_and_holds_no_slice(setting):
     X, stream = planted((200, 40, 30), noise=0.1), UpdatingCPD(random_state=0, **setting)
@@ -83,6 +84,7 @@ def test_the_state_does_not_grow_and_holds_no_slice(setting):
     assert max(sizes) < X[0].nbytes
 
 
+@pytest.mark.slow
 def test_drifting_factors_are_tracked():
     rng, errors = np.random.default_rng(0), []
     stream, loadings = UpdatingCPD(3, forgetting=0.9, random_state=0), rng.normal(size=(2, 10, 3))
@@ -106,6 +108,7 @@ def test_order_and_sign_hold_in_batches_of_any_size(constraints):
             assert np.sum(old * new, axis=0).min() > 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1, 3])
 def test_nonnegativity(size):
     factors = [factor.clip(0) for factor in random_factors((90, 12, 10), 3)]
@@ -185,6 +188,7 @@ def test_the_units_of_values_and_weights_do_not_matter():
     assert_close(scaled.anomaly_scores_ * 1e200, plain.anomaly_scores_, 1e-3)
 
 
+@pytest.mark.slow
 def test_a_resumed_stream_is_one_never_stopped():
     X, stream = episode(0, 1)[0][30:70], UpdatingCPD("auto", window=10, random_state=np.random.default_rng(0))
     unbroken = feed(pickle.loads(pickle.dumps(stream)), X)
@@ -237,6 +241,7 @@ def test_refusals(setting, message):
         UpdatingCPD(**setting).partial_fit(NOISY)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sktensor_fusion.exceptions.EmptySliceWarning")
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.filterwarnings("ignore:The model is far larger in the gaps")  # So it is, for a few early slices.
@@ -245,6 +250,7 @@ def test_a_start_on_single_slices_that_are_mostly_gaps(seed):
     assert match(feed(UpdatingCPD(3, random_state=0), X), random_factors(X.shape, 3, seed=seed)) > 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spike", [100, 1e4])
 def test_the_components_of_an_outlier_go_with_it(spike):
     X = planted((170, 20, 15), 3, noise=0.1)
@@ -252,6 +258,7 @@ def test_the_components_of_an_outlier_go_with_it(spike):
     assert feed(UpdatingCPD("auto", window=20, random_state=0), X).n_components_ == 3
 
 
+@pytest.mark.slow
 def test_a_stream_of_vectors_drops_a_component():
     scores, loadings = random_factors((130, 30), 4)
     scores[70:, 3] = 0

@@ -27,6 +27,7 @@ def assert_tied(fit):
             np.testing.assert_array_equal(fit.factors_[axis], fit.factors_[first])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", EXAMPLES)
 @pytest.mark.parametrize("setting", [{}, {"solver": "pcw", "init": "random"}], ids=["default", "sweeps alone"])
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning", "ignore:.*diverge")
@@ -42,6 +43,7 @@ def test_the_examples_of_the_thesis(example, setting):
     assert np.median(sweeps) <= 260
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [float, complex, np.float32])
 @pytest.mark.parametrize(
     "form", [np.asarray, with_gaps, as_sparse, lambda X: WeightedTensor(X, np.abs(normal(X.shape)))]
@@ -174,6 +176,7 @@ def test_refusals(setting, message):
         PCWALS(**setting).fit(dense(tied("caa", (7, 6, 6))))
 
 
+@pytest.mark.slow
 def test_mixed_signs_at_even_order_with_gaps():
     for seed in range(6):
         X = dense([normal((6, 3), seed=seed) * [2, -1.5, 1], *[normal((6, 3), seed=seed)] * 3])

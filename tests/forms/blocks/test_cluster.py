@@ -41,6 +41,7 @@ def test_decompositions_give_the_results_of_memory(client, name):
     assert_same_fit(started(name).set_params(max_iter=2), chunked(values, ((5, 9), (15, 9), (3, 14))).persist(), values)
 
 
+@pytest.mark.slow
 def test_the_other_estimators_and_entries(client):
     values, A = with_gaps(X), normal((60, 9, 8))
     assert_same_fit(started("CPWOPT").set_params(max_iter=2), as_table(values, shuffled=True), values)
@@ -59,6 +60,7 @@ def test_the_other_estimators_and_entries(client):
     assert_close(clone(regressor).fit(chunked(A, ((7, 53), 4, 8)), y).coef_, regressor.fit(A, y).coef_, 1e-8)
 
 
+@pytest.mark.slow
 def test_joblib_runs_restarts_sweeps_and_searches_there(client):
     restarts, search = (
         CPD(n_init=3, n_jobs=2, tol=1e-4, random_state=0),
@@ -89,6 +91,7 @@ def test_a_worker_uses_one_thread_even_if_blas_has_more(client):
     assert (client.submit(with_two).result(), with_two()) == (1, 2)
 
 
+@pytest.mark.slow
 def test_a_fit_outlives_a_worker(client, monkeypatch):
     values = np.tile(X, (4, 1, 1))
     data, estimator = dask.array.from_array(values, (14, -1, -1)).persist(), started("CPALS", values.shape)

@@ -58,6 +58,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["CPD", "Tucker"])
 @pytest.mark.parametrize("form", FORMS)
 def test_other_forms(name, form):
@@ -84,6 +85,7 @@ def test_other_problems(estimator, values):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("values", [X, GAPPY], ids=["complete", "gaps"])
 def test_default_starts_reach_the_same_fit(name, values):
@@ -105,6 +107,7 @@ def test_the_ranks_of_tucker(ranks):
     assert_close(found.transform(chunked(X)).compute(), found.transform(X), 1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "data", [lambda: chunked(GAPPY, "samples"), lambda: as_table(X, unlisted="zero")], ids=["gaps", "sparse"]
 )
@@ -136,6 +139,7 @@ def test_passes_per_iteration(name, values, passes):
     assert (counts[1] - counts[0]) / 2 == passes
 
 
+@pytest.mark.slow
 def test_results_are_lazy_and_outlast_a_new_fit():
     (data, reads), fit = counted(GAPPY, CHUNKS["tiles"]), CPD(random_state=0).fit(X)
     imputer, scaler = sf.TensorImputer(CPD(random_state=0)).fit(X), sf.MultiwayScaler().fit(X)
@@ -169,6 +173,7 @@ def test_the_scaler(setting, form):
     assert_close(np.asarray(to_array(found) if form != "persisted" else found), expected)
 
 
+@pytest.mark.slow
 def test_labels_pipelines_and_diagnostics(tmp_path):
     whole = labelled(GAPPY[:, 14:])
     dask.array.to_zarr(dask.array.from_array(whole.values, (5, 4, 9)), tmp_path / "x.zarr")
