@@ -12,6 +12,9 @@ from sktensor_fusion.tensors._container import Container, StoredTensor
 
 _CODE = re.compile(r"-?(9{2,}(\.9*)?|8{3,}|32768|32767|65535)|-9|-?9\.9{2,}")
 _HUGE, _MOST_CODES, _LEAST_VARIETY = 1e19, 4, 10
+_SAMPLE = 2**14
+_FAR = 10
+"""How many times the range of the other values one that is no known code must lie outside it."""
 
 
 def warn_of_sentinels(name: str, tensor: Container, most_cells: int = 2**22) -> None:
@@ -20,12 +23,12 @@ def warn_of_sentinels(name: str, tensor: Container, most_cells: int = 2**22) -> 
         return
     values = _some(tensor.values, most_cells)
     extremes = float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))
-    if not any(_is_code(each) or (each and np.count_nonzero(values == each) > 2) for each in extremes):
+    if not (any(map(_is_code, extremes)) or _stands_out(extremes, _some(values, _SAMPLE))):
         return
     is_known = ~np.isnan(values) if tensor._weights is None else _some(tensor._weights, most_cells) > 0
     known = values[is_known]
     ends = [each for each in extremes if (known == each).any()]
-    distinct = np.union1d(_some(known, 2**14), np.array(ends, known.dtype))
+    distinct = np.union1d(_some(known, _SAMPLE), np.array(ends, known.dtype))
     if found := _sentinels(distinct, [each for each in ends if each and np.count_nonzero(known == each) > 2]):
         warn(
             f"{name} has the value {' and '.join(f'{each:g}' for each in found)}, far outside its other values, and it "
@@ -48,6 +51,16 @@ def _is_code(value: float) -> bool:
     return abs(value) >= _HUGE or bool(_CODE.fullmatch(f"{value:.7g}"))
 
 
+def _stands_out(extremes: tuple[float, float], sample: Array) -> bool:
+    """A quick test, which spares most data the passes that count its extremes."""
+    least, greatest = extremes
+    inner = sample[(least < sample) & (sample < greatest)]
+    if not inner.size:
+        return True
+    low, high = float(inner.min()), float(inner.max())
+    return max(low - least, greatest - high) > _FAR * (high - low)
+
+
 def _sentinels(distinct: Array, recurring: list[float]) -> list[float]:
     """Return those among the sorted values that look like codes, or recur exactly, and lie far from the rest."""
     ends = np.union1d(distinct[:_MOST_CODES], distinct[-_MOST_CODES:]).astype(float)
@@ -63,7 +76,7 @@ def _sentinels(distinct: Array, recurring: list[float]) -> list[float]:
         if is_against_the_sign or gap > (3 if is_lone else 1) * (high - low):
             found.append(code)
     if len(rest) >= _LEAST_VARIETY:
-        found += [each for each in recurring if max(low - each, each - high) > 10 * (high - low)]
+        found += [each for each in recurring if max(low - each, each - high) > _FAR * (high - low)]
     return sorted(set(map(float, found)))
 
 
