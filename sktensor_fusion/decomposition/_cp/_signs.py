@@ -74,7 +74,7 @@ def _thinnest_direction(factors: Factors) -> float:
     rank, energies = factors[0].shape[1], []
     for axis, factor in enumerate(factors):
         if len(factor) >= rank:
-            triangle = np.linalg.qr(factor, mode="r")
+            _, triangle = np.linalg.qr(factor)
             gram = triangle @ khatri_rao_gram(without(factors, axis)) @ triangle.conj().T
             energies.append(np.linalg.eigvalsh(gram)[0])
     return float(max(energies, default=math.inf))
