@@ -15,7 +15,7 @@ from sktensor_fusion.constraints._base import AxisRules
 from sktensor_fusion.decomposition._cp._gevd import gevd
 from sktensor_fusion.decomposition._cp._problem import CPProblem
 from sktensor_fusion.decomposition._cp._signs import removal_costs
-from sktensor_fusion.decomposition._cp._starts import make_feasible, resized, svd_start
+from sktensor_fusion.decomposition._cp._starts import expanded_start, make_feasible, resized, svd_start
 from sktensor_fusion.kernels._products import unit_columns
 
 _ROUGH = Stopping(8, 1e-2)
@@ -84,8 +84,7 @@ class Grower:
         if core is None or not (small := gevd(core, rank, self._rng)):
             return None
         smaller = self._relaxed(rank)
-        expanded = [(basis @ factor).astype(smaller.dtype) for basis, factor in zip(bases, small, strict=True)]
-        return self._fitted(smaller, make_feasible(smaller, expanded), _SETTLING)
+        return self._fitted(smaller, expanded_start(smaller, bases, small), _SETTLING)
 
     def overfactored(self, factors: Factors, n_spare: int) -> list[Array]:
         """Grow beyond the problem's rank, where there are fewer local minima, and prune back to it."""

@@ -18,7 +18,7 @@ from sktensor_fusion.decomposition._cp._cures import cp_cures
 from sktensor_fusion.decomposition._cp._gevd import gevd
 from sktensor_fusion.decomposition._cp._growth import Grower, can_grow
 from sktensor_fusion.decomposition._cp._problem import CPProblem
-from sktensor_fusion.decomposition._cp._starts import make_feasible, random_start, subspace_start, svd_start
+from sktensor_fusion.decomposition._cp._starts import expanded_start, random_start, subspace_start, svd_start
 from sktensor_fusion.kernels._products import squared_magnitude
 from sktensor_fusion.kernels._unfolding import unfold
 
@@ -137,5 +137,4 @@ def _algebraic_start(problem: CPProblem, core: Array, bases: Factors, rng: np.ra
     if not problem.data.is_complete:  # The core is a noisy estimate, to which the pencil is sensitive.
         solver, brief = Alternating(extrapolate=True), Stopping(20, 1e-3)
         small = minimise(solver, _core_problem(core, problem.rank), small, brief).factors
-    expanded = [(basis @ factor).astype(problem.dtype) for basis, factor in zip(bases, small, strict=True)]
-    return make_feasible(problem, expanded)
+    return expanded_start(problem, bases, small)

@@ -17,6 +17,12 @@ def padded(problem: CPProblem, columns: Array, rng: np.random.Generator) -> Arra
     return np.hstack([columns, random_columns(problem.dtype, len(columns), problem.rank - columns.shape[1], rng)])
 
 
+def expanded_start(problem: CPProblem, bases: Factors, small: Factors) -> list[Array]:
+    """The factors of a core, taken back to full size and moved into the constraints."""
+    expanded = [(basis @ factor).astype(problem.dtype) for basis, factor in zip(bases, small, strict=True)]
+    return make_feasible(problem, expanded)
+
+
 def random_start(problem: CPProblem, rng: np.random.Generator) -> list[Array]:
     """Independent normal columns, moved into the constraints."""
     factors = [random_columns(problem.dtype, size, problem.rank, rng) for size in problem.data.shape]
