@@ -58,7 +58,7 @@ def _stands_out(extremes: tuple[float, float], sample: Array) -> bool:
     if not inner.size:
         return True
     low, high = float(inner.min()), float(inner.max())
-    return max(low - least, greatest - high) > _FAR * (high - low)
+    return _is_code(low) or _is_code(high) or max(low - least, greatest - high) > _FAR * (high - low)
 
 
 def _sentinels(distinct: Array, recurring: list[float]) -> list[float]:

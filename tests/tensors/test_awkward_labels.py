@@ -330,6 +330,13 @@ def test_a_negative_code_is_found_beside_wide_data_and_in_targets():
     MultiwayScaler().fit(np.append(np.arange(999) % 40, 99).reshape(10, 10, 10))
 
 
+def test_a_code_is_found_behind_another_value_that_recurs():
+    values = np.linspace(0, 1, 1000)
+    values[:3], values[3] = 5000, 999
+    with pytest.warns(UserWarning, match="X has the value 999 and 5000"):
+        MultiwayScaler().fit(values.reshape(10, 10, 10))
+
+
 def test_counts_whose_zeros_cannot_be_filled_in_say_so():
     counts = np.round(3 * X).assign_attrs(unlisted="zero")
     for moved in np.log10(counts + 1e-3), np.log(counts + 2), counts - 0.25:
