@@ -67,14 +67,24 @@ class Container(Splittable, Labelled, ABC):
     def _stored(self) -> "StoredTensor":
         """Return the same data, with its labels, as a dense, weighted, incomplete or sparse tensor."""
 
+    def _checked_stored(self) -> "StoredTensor":
+        """Labels and notes are read first, so that is where a new kind learns of this mistake."""
+        stored = self._stored()
+        if not isinstance(stored, StoredTensor):
+            raise TypeError(
+                f"{type(self).__name__}._stored must return a DenseTensor, WeightedTensor, IncompleteTensor or "
+                f"SparseTensor; got {type(stored).__name__}. Wrap an array in tensors._gridded.DenseTensor."
+            )
+        return stored
+
     @cached_property
     def labels(self) -> Labels | None:  # type: ignore[override]
         """From each axis's name, in order, to the labels of its indices or None."""
-        return self._stored().labels
+        return self._checked_stored().labels
 
     @cached_property
     def _notes(self) -> Notes:  # type: ignore[override]
-        return self._stored()._notes
+        return self._checked_stored()._notes
 
     @property
     def dtype(self) -> np.dtype:

@@ -236,3 +236,13 @@ def test_an_estimator():
 
     found = Extrapolating(random_state=0).fit_transform(POSITIVE)
     assert_close(found, CPALS(extrapolate=True, random_state=0).fit_transform(POSITIVE), 1e-5)
+
+
+@pytest.mark.parametrize("estimator", [CPD(2), Tucker(2), SDF(2), sf.UpdatingCPD(2)], ids=repr)
+def test_a_container_that_stores_a_bare_array_is_told_what_to_return(estimator):
+    class Bare(Slices):
+        def _stored(self):
+            return np.stack(self.slices)
+
+    with pytest.raises(TypeError, match=r"Bare\._stored must return a DenseTensor"):
+        estimator.fit(Bare(normal((4, 3, 3))))
